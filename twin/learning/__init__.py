@@ -1,0 +1,1 @@
+"""From the lives of edges to a life law, and from the law to advice."""

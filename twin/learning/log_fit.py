@@ -1,0 +1,187 @@
+"""Taylor's law from a tool log, with what an engineer should know before trusting it."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+from twin.economics.interval import EfficiencyInterval, efficiency_interval
+from twin.events import Reason
+from twin.learning.regression import Array, Distribution, Mask, Regression, chance_of_gain, regress
+from twin.machining.kinematics import Conditions
+from twin.machining.taylor import MAX_EXPONENT, TRUSTED_BEYOND, Taylor
+
+FACTORS = "speed", "feed", "depth"
+SAME_PATH = 0.002
+
+
+class LoggedEdge(NamedTuple):
+    at: Conditions  # a feed or depth that the log lacks is 1
+    reason: Reason
+    pieces: float  # 1 for a life given in minutes
+    min_per_piece: float | None  # None if the log does not say
+
+
+class Prices(NamedTuple):
+    hourly_rate: float
+    edge_cost: float
+    change_min: float
+
+
+@dataclass
+class LogFit:
+    """What cannot be known is None."""
+
+    group: str | None
+    edges: int
+    censored: int
+    broken: int
+    distribution: Distribution
+    x: float | None = None
+    x_interval: tuple[float, float] | None = None
+    K: float | None = None
+    n: float | None = None
+    C: float | None = None
+    feed_exponent: float | None = None
+    depth_exponent: float | None = None
+    shape: float | None = None  # Weibull's shape, or the lognormal's sigma
+    mei: EfficiencyInterval | None = None
+    feed_mm: float | None = None  # the median feed and depth, at which the interval holds, if they are in the law
+    depth_mm: float | None = None
+    warnings: list[str] = field(default_factory=list)
+
+
+def fit_log(
+    edges: Sequence[LoggedEdge],
+    distribution: Distribution = "weibull",
+    prices: Prices | None = None,
+    group: str | None = None,
+) -> LogFit:
+    worn = np.array([edge.reason == "worn" for edge in edges])
+    broken = sum(edge.reason == "broken" for edge in edges)
+    fit = LogFit(group, len(edges), int((~worn).sum()), broken, distribution)
+    speeds = sorted({edge.at.speed_m_min for edge in edges if edge.reason == "worn"})
+    if not speeds:
+        fit.warnings.append("No edge wore out, so no life is known. Run edges until they are worn, at two speeds.")
+        return fit
+
+    logs = np.log([edge.at for edge in edges])
+    centre = logs.mean(axis=0)
+    logs -= centre
+    factors = _independent(logs, worn)
+    if 0 not in factors:
+        fit.warnings.append(
+            f"Edges wore out at one speed only, {speeds[0]:g} m/min, so x cannot be known. "
+            f"Run one at {1.2 * speeds[0]:.4g} (20% faster) or {0.8 * speeds[0]:.4g} and fit again."
+        )
+        return fit
+    fit.warnings.extend(
+        f"The {FACTORS[i]} varies, but not apart from the other conditions among the worn edges, "
+        "so x may hold some of its effect. Change one condition at a time."
+        for i in (1, 2)
+        if i not in factors and np.ptp(logs[:, i]) > 1e-3
+    )
+
+    log_life = _log_lives(edges)
+    line = regress(_design(logs[:, factors]), log_life, worn, distribution)
+    exponents = np.zeros(3)
+    exponents[factors] = -line.coefficients[1:]
+    log_k = line.coefficients[0] + line.log_mean_factor + exponents @ centre
+    if np.abs(exponents).max() > MAX_EXPONENT or abs(log_k) > 200:
+        fit.warnings.append(
+            "These lives give no believable law: the conditions lie too close together, or a value is mistyped. "
+            "Check the log, and try speeds 20% apart."
+        )
+        return fit
+
+    x, a, b = (float(exponent) for exponent in exponents)
+    law = Taylor(x=x, K=math.exp(log_k), feed_exponent=a, depth_exponent=b)
+    at = Conditions(*(float(value) for value in np.median([edge.at for edge in edges], axis=0)))
+    fit.x, fit.n = x, 1 / x if x > 0.01 else None
+    if interval := line.interval(1):
+        fit.x_interval = -interval[1], -interval[0]
+    if line.sigma:
+        fit.shape = 1 / line.sigma if distribution == "weibull" else line.sigma
+    if 1 in factors:
+        fit.feed_exponent, fit.feed_mm = a, at.feed_mm
+    if 2 in factors:
+        fit.depth_exponent, fit.depth_mm = b, at.depth_mm
+    if any(edge.min_per_piece is None for edge in edges):
+        fit.warnings.append("Lives are in pieces, which gives x but not K. Add a cut_min_per_piece column.")
+    else:
+        fit.K, fit.C = law.K, math.exp(log_k / x) if x > 0.01 and log_k / x < 200 else None
+        if prices:
+            fit.mei = efficiency_interval(law, at, prices.hourly_rate / 60, prices.edge_cost, prices.change_min)
+
+    if _curved(line, logs[:, factors], log_life, worn, distribution):
+        fit.warnings.append(
+            "Taylor's law fits these lives badly: they curve on log-log axes. "
+            "Use it only near the middle of the conditions tried."
+        )
+    fit.warnings.extend(_cautions(fit, x, speeds[0], speeds[-1]))
+    return fit
+
+
+def _log_lives(edges: Sequence[LoggedEdge]) -> Array:
+    """ln(minutes), or that plus an unknown constant if the log has only pieces.
+
+    A piece's cutting time is its path over v f. Where the times given agree on one path, that
+    path is used, so that their rounding does not tilt the line (Campos's Eq. 8).
+    """
+    log_rates = np.log([edge.at.speed_m_min * edge.at.feed_mm for edge in edges])
+    log_paths = np.zeros(len(edges))
+    if minutes := [edge.min_per_piece for edge in edges if edge.min_per_piece is not None]:
+        log_paths = np.log(minutes) + log_rates
+    if np.ptp(log_paths) < SAME_PATH:
+        log_paths[:] = log_paths.mean()
+    return np.asarray(np.log([edge.pieces for edge in edges]) + log_paths - log_rates)
+
+
+def _design(columns: Array) -> Array:
+    return np.column_stack([np.ones(len(columns)), columns])
+
+
+def _independent(columns: Array, worn: Mask, tolerance: float = 1e-3) -> list[int]:
+    """The columns that vary, over the worn edges, apart from those before them."""
+    kept: list[int] = []
+    for index, column in enumerate(columns[worn].T):
+        earlier = _design(columns[worn][:, kept])
+        if np.abs(column - earlier @ np.linalg.lstsq(earlier, column)[0]).max() > tolerance:
+            kept.append(index)
+    return kept
+
+
+def _curved(line: Regression, logs: Array, log_life: Array, worn: Mask, distribution: Distribution) -> bool:
+    """Whether second-order terms fit better than chance allows, and move some life by 5% or more."""
+    products = [first * second for first, second in combinations_with_replacement(logs.T, 2)]
+    columns = np.column_stack([logs, *products])
+    design = _design(columns[:, _independent(columns, worn)])
+    if design.shape[1] <= len(line.coefficients):
+        return False
+    surface = regress(design, log_life, worn, distribution)
+    departure = design @ surface.coefficients - _design(logs) @ line.coefficients
+    return chance_of_gain(line, surface, int(worn.sum())) < 0.02 and float(np.ptp(departure[worn])) > 0.05
+
+
+def _cautions(fit: LogFit, x: float, slowest: float, fastest: float) -> Iterator[str]:
+    if fit.x_interval is None:
+        yield "The lives are too few or too regular to show their scatter, so x has no interval. Log more edges."
+    elif x > 1 and (fit.x_interval[0] <= 1 or fit.x_interval[1] > 2 * fit.x_interval[0]):
+        yield "x is poorly known. Log more edges, at speeds further apart."
+    if x <= 1:
+        yield (
+            f"x is {x:.2f}, not above 1, so there is no efficiency interval: by this law faster is always "
+            f"cheaper, and a limit decides. Try {(1 + TRUSTED_BEYOND) * fastest:.4g} m/min and fit again."
+        )
+    low, high = (1 - TRUSTED_BEYOND) * slowest, (1 + TRUSTED_BEYOND) * fastest
+    ends = {"cheapest": fit.mei.min_cost, "quickest": fit.mei.max_production} if fit.mei else {}
+    for name, speed in ends.items():
+        if speed and not low <= speed <= high:
+            yield (
+                f"The {name} speed, {speed:.1f} m/min, is more than 10% outside the speeds tried "
+                f"({slowest:g} to {fastest:g}). The law does not hold that far: go no further than "
+                f"{low if speed < low else high:.0f} before you fit again."
+            )

@@ -1,0 +1,98 @@
+"""Maximum likelihood for ln(life) = design . coefficients + sigma * scatter, with right-censoring."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import optimize, special
+
+Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Distribution = Literal["weibull", "lognormal"]
+
+EXACT = 1e-6  # residuals below this, in ln(life), are rounding
+
+
+@dataclass(frozen=True)
+class Regression:
+    """Lives that lie exactly on a line have no scatter, and so no errors or likelihood."""
+
+    coefficients: Array
+    degrees_of_freedom: int
+    sigma: float | None = None
+    log_mean_factor: float = 0.0  # ln of the mean life over the life on the line
+    standard_errors: Array | None = None
+    log_likelihood: float | None = None
+
+    def interval(self, index: int) -> tuple[float, float] | None:
+        """90%, by Student's t. For lognormal lives with no censoring, that of least squares."""
+        if self.standard_errors is None or self.degrees_of_freedom < 1:
+            return None
+        unbiased = math.sqrt(1 + len(self.coefficients) / self.degrees_of_freedom)
+        margin = special.stdtrit(self.degrees_of_freedom, 0.95) * unbiased * self.standard_errors[index]
+        return float(self.coefficients[index] - margin), float(self.coefficients[index] + margin)
+
+
+def _log_terms(z: Array, worn: Mask, distribution: Distribution) -> tuple[Array, Array, Array]:
+    """Log density (worn) or log survival (censored) of standard scatter z, and two derivatives."""
+    if distribution == "weibull":
+        exp_z = np.exp(np.minimum(z, 100))
+        return worn * z - exp_z, worn - exp_z, -exp_z
+    hazard = math.sqrt(2 / math.pi) / special.erfcx(np.maximum(z, -30) / math.sqrt(2))
+    return (
+        np.where(worn, -z * z / 2, special.log_ndtr(-z)),
+        np.where(worn, -z, -hazard),
+        np.where(worn, -1.0, -hazard * (hazard - z)),
+    )
+
+
+def regress(design: Array, log_life: Array, worn: Mask, distribution: Distribution) -> Regression:
+    """The worn rows of the design must have full rank."""
+    line = np.asarray(np.linalg.lstsq(design[worn], log_life[worn])[0], dtype=np.float64)
+    n = int(worn.sum())
+    freedom = n - design.shape[1]
+    residuals = log_life - design @ line
+    misses = np.where(worn, np.abs(residuals), np.maximum(residuals, 0))
+    if misses.max() < EXACT:
+        return Regression(line, freedom)
+
+    # In (shift / sigma, 1 / sigma) the likelihood is concave, so its one maximum is found from anywhere.
+    unit = max(math.sqrt(np.sum(misses**2) / n), misses.max() / 5)
+    columns = np.column_stack([-design, residuals / unit])
+    last = np.eye(columns.shape[1])[-1]
+
+    def loss(theta: Array) -> tuple[float, Array]:
+        if theta[-1] <= 0:
+            return math.inf, last
+        value, slope, _ = _log_terms(columns @ theta, worn, distribution)
+        return -value.sum() - n * math.log(theta[-1]), -columns.T @ slope - n / theta[-1] * last
+
+    def curvature(theta: Array) -> Array:
+        bend = _log_terms(columns @ theta, worn, distribution)[2]
+        return np.asarray(-(columns.T * bend) @ columns + np.diag(n / max(theta[-1], 1e-9) ** 2 * last))
+
+    best = optimize.minimize(loss, last, jac=True, hess=curvature, method="trust-exact", options={"gtol": 1e-8})
+    sigma, shift = unit / best.x[-1], best.x[:-1]
+    jacobian = sigma * np.column_stack([np.eye(len(shift)), -shift / best.x[-1]])
+    covariance = jacobian @ np.linalg.pinv(curvature(best.x)) @ jacobian.T
+    return Regression(
+        coefficients=line + sigma * shift,
+        degrees_of_freedom=freedom,
+        sigma=float(sigma),
+        log_mean_factor=math.lgamma(1 + sigma) if distribution == "weibull" else sigma**2 / 2,
+        standard_errors=np.sqrt(np.diag(covariance)),
+        log_likelihood=-best.fun - n * math.log(unit),
+    )
+
+
+def chance_of_gain(simple: Regression, richer: Regression, worn_count: int) -> float:
+    """The p-value of the richer model's better likelihood, through the F test that it is for normal scatter."""
+    if simple.log_likelihood is None or richer.degrees_of_freedom < 1:
+        return 1.0
+    if richer.log_likelihood is None:
+        return 0.0
+    extra = simple.degrees_of_freedom - richer.degrees_of_freedom
+    ratio = math.expm1(max(0.0, 2 * (richer.log_likelihood - simple.log_likelihood) / worn_count))
+    return float(special.fdtrc(extra, richer.degrees_of_freedom, ratio * richer.degrees_of_freedom / extra))

@@ -1,0 +1,31 @@
+"""Taylor's tool-life law."""
+
+import math
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from twin.machining.kinematics import Conditions
+from twin.validation import Number, Table
+
+MAX_EXPONENT = 20
+TRUSTED_BEYOND = 0.10  # how far outside the speeds tried a fitted law is believed
+
+Exponent = Annotated[Number, Field(ge=-MAX_EXPONENT, le=MAX_EXPONENT)]
+
+
+class Taylor(Table):
+    """Mean life T = K / (v^x f^a d^b), in minutes of cutting."""
+
+    law: Literal["taylor"] = "taylor"
+    x: Exponent
+    K: Annotated[Number, Field(ge=1e-100, le=1e150)]
+    feed_exponent: Exponent = 0.0
+    depth_exponent: Exponent = 0.0
+
+    def speed_constant(self, at: Conditions) -> float:
+        """The K of T = K / v^x at this feed and depth."""
+        return self.K / math.pow(at.feed_mm, self.feed_exponent) / math.pow(at.depth_mm, self.depth_exponent)
+
+    def life_min(self, at: Conditions) -> float:
+        return self.speed_constant(at) / math.pow(at.speed_m_min, self.x)

@@ -1,0 +1,53 @@
+"""Advice as it is issued: with an id, a status and an end."""
+
+from datetime import datetime, timedelta
+from hashlib import sha256
+from typing import Annotated, Literal
+
+from pydantic import PlainSerializer
+
+from twin.cell import Cell, Operation
+from twin.edges import Station
+from twin.events import format_time
+from twin.learning.advisor import Advice, Advisor
+
+Status = Literal["proposed", "approved", "rejected", "expired"]
+Time = Annotated[datetime, PlainSerializer(format_time, when_used="json")]
+
+
+class Recommendation(Advice):
+    id: str
+    machine: str
+    status: Status
+    time: Time  # of the newest edge that it rests on
+    expires: Time
+
+    @property
+    def is_open(self) -> bool:
+        return self.status in ("proposed", "approved")
+
+
+def recommendation_id(cell: Cell, op: Operation, station: Station) -> str:
+    """The same lives under the same settings give the same id, so a restart issues nothing twice."""
+    tool, rate = cell.tools[op.tool], cell.minute_rate(op.machine)
+    settings = (
+        cell.name,
+        cell.mode,
+        cell.objective,
+        cell.advice.trials,
+        rate,
+        tool.model_dump(),
+        op.model_dump(),
+    )
+    return sha256(ascii((settings, station.fingerprint)).encode()).hexdigest()[:16]
+
+
+def recommend(cell: Cell, op: Operation, station: Station, now: datetime) -> Recommendation:
+    return Recommendation(
+        **dict(Advisor(cell, op, station.edges).advise()),
+        id=recommendation_id(cell, op, station),
+        machine=op.machine,
+        status="approved" if cell.mode == "auto" else "proposed",
+        time=station.edges[-1].time,
+        expires=now + timedelta(minutes=cell.advice.expires_min),
+    )

@@ -1,0 +1,46 @@
+"""When the cell works."""
+
+import re
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime, time, timedelta, tzinfo
+from itertools import count
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import BeforeValidator, Field
+
+from twin.validation import Table
+
+Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+DAYS: tuple[Day, ...] = get_args(Day)
+OFF_SHIFT = "off shift"  # the reason of a stop that is not planned working time
+
+
+def _clock_time(given: Any) -> time:
+    if isinstance(given, time):
+        return given
+    if match := re.fullmatch(r"([01]?\d|2[0-3]|24(?=:00)):([0-5]\d)(:00)?", str(given)):
+        return time(int(match[1]) % 24, int(match[2]))
+    raise ValueError(f'should be a time of day such as "06:00", not {given!r}')
+
+
+ClockTime = Annotated[time, BeforeValidator(_clock_time)]
+
+
+class Shift(Table):
+    """Starts on each of its days, and runs past midnight if it ends no later than it starts."""
+
+    start: ClockTime
+    end: ClockTime
+    days: Annotated[tuple[Day, ...], Field(min_length=1)] = DAYS
+
+
+def working_periods(shifts: Sequence[Shift], zone: tzinfo, since: datetime) -> Iterator[tuple[datetime, datetime]]:
+    """Every shift that ends after `since`, in UTC, by its start. Shifts may overlap."""
+    eve = since.astimezone(zone).date() - timedelta(days=1)
+    for days in count():
+        day = eve + timedelta(days=days)
+        for shift in sorted(shifts, key=lambda shift: shift.start):
+            last_day = day + timedelta(days=shift.end <= shift.start)
+            end = datetime.combine(last_day, shift.end, zone).astimezone(UTC)
+            if DAYS[day.weekday()] in shift.days and end > since:
+                yield datetime.combine(day, shift.start, zone).astimezone(UTC), end

@@ -1,0 +1,1 @@
+"""The cell as a SimPy model. Only this package knows the hidden truth."""

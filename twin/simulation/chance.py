@@ -1,0 +1,25 @@
+"""Seeded chance, one stream for each source."""
+
+import math
+
+import numpy as np
+
+from twin.spread import Spread
+
+
+class Stream:
+    """Its draws depend on the seed and its name alone, so changing one source leaves the others as they were."""
+
+    def __init__(self, seed: int, *name: str) -> None:
+        self._rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=list("/".join(name).encode())))
+
+    def draw(self, spread: Spread, times: int = 1) -> float:
+        """The sum of that many draws, which is itself one gamma draw."""
+        if spread.sd <= 1e-9 * spread.mean:
+            return times * spread.mean
+        shape = (spread.mean / spread.sd) ** 2
+        return self._rng.standard_gamma(times * shape) * spread.mean / shape
+
+    def weibull(self, shape: float) -> float:
+        """A Weibull draw with mean 1. Shape 1 is the exponential."""
+        return self._rng.weibull(shape) / math.gamma(1 + 1 / shape)

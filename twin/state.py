@@ -1,0 +1,172 @@
+"""A machine's state: its events folded, one by one, in the order they happened."""
+
+import copy
+from collections import Counter
+from datetime import date, datetime
+from functools import partial
+
+from twin.cell import Cell
+from twin.edges import Station
+from twin.events import (
+    AtConditions,
+    ConditionsChanged,
+    Event,
+    MachineResumed,
+    MachineStopped,
+    Measured,
+    PartsMade,
+    Setup,
+    ToolChanged,
+)
+from twin.indicators import Activity, Tally
+from twin.shifts import OFF_SHIFT
+
+DAILY_TALLIES_KEPT = 400
+FLAGS_KEPT = 50
+
+
+class MachineState:
+    def __init__(self, cell: Cell, name: str) -> None:
+        self.cell, self.name = cell, name
+        self.stations = {op.name: Station(op.conditions) for op in cell.operations.values() if op.machine == name}
+        self.last: Event | None = None
+        self.events = 0
+        self.in_setup = False
+        self.stop: MachineStopped | None = None
+        self.part: str | None = None
+        self.batch: str | None = None
+        self.batch_size: int | None = None
+        self.batch_made = 0
+        self.setups = 0
+        self.total = Tally()
+        self.daily: dict[tuple[date, str | None], Tally] = {}  # by day and part
+        self.flagged = 0  # events that name something the cell file lacks
+        self.flags: Counter[str] = Counter()
+
+    def copy(self) -> "MachineState":
+        other = copy.copy(self)
+        other.stations = {name: station.copy() for name, station in self.stations.items()}
+        other.daily = {key: tally.copy() for key, tally in self.daily.items()}
+        other.total, other.flags = self.total.copy(), self.flags.copy()
+        return other
+
+    @property
+    def activity(self) -> Activity:
+        if self.stop:
+            return "off_shift" if self.stop.reason == OFF_SHIFT else "stopped"
+        if self.last is None:
+            return "unknown"
+        return "setup" if self.in_setup else "running"
+
+    def activity_at(self, now: datetime) -> Activity:
+        """A running machine that has fallen silent is unknown."""
+        overdue = self._minutes_until(now) > self.cell.machines[self.name].overdue_min
+        return "unknown" if self.activity == "running" and overdue else self.activity
+
+    def apply(self, event: Event) -> None:
+        self._flag(event)
+        if isinstance(event, PartsMade) and event.part != self.part:
+            self.part, self.batch, self.batch_size, self.batch_made = event.part, None, None, 0
+        tallies = self.total, self._daily_tally(event.time)
+        spent = self._time_spent(event)
+        for tally in tallies:
+            for activity, minutes in spent.items():
+                tally.minutes[activity] += minutes
+
+        match event:
+            case Setup():
+                self._set_up(event)
+            case PartsMade():
+                self._make(event, tallies)
+            case ToolChanged() if event.operation in self.stations:
+                op = self.cell.operations[event.operation]
+                self.stations[op.name].change_edge(event, partial(self.cell.cutting_min, op))
+                for tally in tallies:
+                    tally.edge_cost += self.cell.tools[op.tool].cost_per_edge
+            case ConditionsChanged() if station := self.stations.get(event.operation):
+                station.conditions = event.over(station.conditions)
+            case MachineStopped():
+                self.stop = event
+            case MachineResumed():
+                self.stop = None
+        self.last = event
+        self.events += 1
+
+    def _set_up(self, setup: Setup) -> None:
+        started = setup.type == "setup_started"
+        if started or not self.in_setup or setup.part != self.part:
+            self.part, self.batch, self.batch_size, self.batch_made = setup.part, None, None, 0
+            self.setups += 1
+        self.batch = setup.batch or self.batch
+        self.batch_size = setup.batch_size or self.batch_size
+        self.in_setup, self.stop = started, None
+
+    def _make(self, made: PartsMade, tallies: tuple[Tally, ...]) -> None:
+        if made.count:
+            self.in_setup, self.stop = False, None
+        self.batch_made += made.count
+        ideal_min = self._ideal_min(made)
+        for tally in tallies:
+            tally.pieces += made.count
+            tally.scrap += made.scrap
+            tally.ideal_min += ideal_min
+
+        counted = set()  # an operation may be listed once for each speed it ran at
+        for cut in made.cuts:
+            if station := self.stations.get(cut.operation):
+                station.conditions, station.timed = cut.over(station.conditions), True
+                station.cut(0 if cut.operation in counted else made.count, cut.cutting_min)
+                counted.add(cut.operation)
+        if not made.cuts:
+            for op in self.cell.operations_on(self.name, made.part):
+                station = self.stations[op.name]
+                station.cut(made.count, made.count * self.cell.cutting_min(op, station.conditions))
+
+    def _ideal_min(self, made: PartsMade) -> float:
+        listed = {cut.operation for cut in made.cuts}
+        operations = [op for op in self.cell.operations_on(self.name, made.part) if op.name in listed or not listed]
+        return made.count * sum(self.cell.cutting_min(op, op.conditions) + op.handling_min.mean for op in operations)
+
+    def _time_spent(self, event: Event) -> dict[Activity, float]:
+        """How the time since the last event was spent."""
+        if self.last is None:
+            return {"running": self._work_min(event)}
+        gap_min, activity = self._minutes_until(event.time), self.activity
+        change_min = 0.0
+        if isinstance(event, ToolChanged) and activity != "setup":
+            change_min = min(gap_min, event.duration_min or 0.0)
+        rest_min = gap_min - change_min
+        if activity == "running":
+            # A silence counts as running only as far as the work reported at its end explains it.
+            work_min = self._work_min(event)
+            if rest_min > 2 * work_min + self.cell.machines[self.name].overdue_min:
+                return {"change": change_min, "running": work_min, "unknown": rest_min - work_min}
+        return {"change": change_min, activity: rest_min}
+
+    def _work_min(self, event: Event) -> float:
+        if isinstance(event, PartsMade):
+            return max(self._ideal_min(event), sum(cut.cutting_min for cut in event.cuts))
+        return 0.0
+
+    def _minutes_until(self, moment: datetime) -> float:
+        return (moment - self.last.time).total_seconds() / 60 if self.last else 0.0
+
+    def _daily_tally(self, moment: datetime) -> Tally:
+        key = moment.astimezone(self.cell.zone).date(), self.part
+        if key not in self.daily:
+            self.daily[key] = Tally()
+            if len(self.daily) > DAILY_TALLIES_KEPT:
+                del self.daily[next(iter(self.daily))]
+        return self.daily[key]
+
+    def _flag(self, event: Event) -> None:
+        operations = [event.operation] if isinstance(event, AtConditions | Measured) else []
+        if isinstance(event, PartsMade):
+            operations = [cut.operation for cut in event.cuts]
+        flags = [f"operation {name!r} is not on {self.name}" for name in operations if name not in self.stations]
+        if isinstance(event, Setup | PartsMade) and not self.cell.operations_on(self.name, event.part):
+            flags.append(f"part {event.part!r} is not made on {self.name}")
+        self.flagged += bool(flags)
+        for flag in flags:
+            if flag in self.flags or len(self.flags) < FLAGS_KEPT:
+                self.flags[flag] += 1

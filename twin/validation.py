@@ -1,0 +1,97 @@
+"""The rules that all input shares, and how a breach of them is put into words."""
+
+import re
+from collections.abc import Iterable, Iterator
+from difflib import get_close_matches
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic_core import ErrorDetails, PydanticCustomError
+
+
+class InputError(ValueError):
+    """Bad input. The message names the place, the cause and the remedy."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The remedy for an unknown word: the nearest known one, or all of them."""
+    names = list(known)
+    word = word.lower()
+    nearest = [name for name in names if name.startswith(f"{word}_")] or get_close_matches(word, names, n=1)
+    if nearest:
+        return f"did you mean {nearest[0]!r}?"
+    return f"use one of: {', '.join(names)}" if names else "none is defined, so add it"
+
+
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufdd0-\ufdef\ufffe\uffff]")
+
+
+def _printable(text: str) -> str:
+    if _UNPRINTABLE.search(text):
+        raise ValueError("holds a control character; remove it")
+    return text
+
+
+def _one_topic_level(name: str) -> str:
+    if set(name) & set("/+#"):
+        raise ValueError("is used in MQTT topics, so it cannot hold / + or #; rename it")
+    return name
+
+
+Label = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_printable)]
+Name = Annotated[Label, AfterValidator(_one_topic_level)]
+
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Speed = Annotated[Number, Field(ge=0.1, le=20_000)]
+Feed = Annotated[Number, Field(ge=0.0001, le=100)]
+Depth = Annotated[Number, Field(ge=0.0001, le=1000)]
+
+
+class Table(BaseModel):
+    """A table of the cell file: frozen, and an unknown key is an error."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                context = {"key": key, "remedy": suggest(key, cls.model_fields)}
+                raise PydanticCustomError("unknown_key", "unknown key; {remedy}", context)
+        return given
+
+
+_PLAIN = {
+    "float_type": "should be a number, with no quotes or unit",
+    "int_type": "should be a whole number, with no quotes",
+    "model_type": "should be a table of keys and values",
+    "dict_type": "should be a table of keys and values",
+    "tuple_type": "should be a list",
+    "string_type": "should be text in quotes",
+}
+
+
+def _in_words(detail: ErrorDetails) -> str:
+    match detail["type"]:
+        case "missing":
+            return "is missing; add it"
+        case "value_error" | "unknown_key":
+            return detail["msg"].removeprefix("Value error, ")
+        case kind:
+            rule = _PLAIN.get(kind, re.sub(r"^\w+ (?=should)| after validation", "", detail["msg"]))
+            return rule if kind.startswith("too_") else f"{rule}, not {detail['input']!r:.60}"
+
+
+def faults(error: ValidationError) -> Iterator[tuple[list[str | int], str]]:
+    """Each fault as the path to its key and a plain sentence."""
+    for detail in error.errors():
+        path = [step for step in detail["loc"] if step != "[key]"]
+        if detail["type"] == "unknown_key":
+            path.append(detail["ctx"]["key"])
+        yield path, _in_words(detail)
+
+
+def dotted(path: Iterable[str | int]) -> str:
+    """A path as people read it, with lists counted from 1."""
+    return ".".join(str(step + 1) if isinstance(step, int) else step for step in path)
