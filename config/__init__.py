@@ -1,0 +1,1 @@
+"""Cell files, shipped examples and Mosquitto's configuration."""

@@ -1,0 +1,94 @@
+"""Reads a cell file."""
+
+import re
+import tomllib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from pydantic import ValidationError
+
+from config.examples import CELLS, locate
+from config.overrides import override
+from config.text import read_text
+from twin.cell import Cell
+from twin.simulation.truth import Truth
+from twin.validation import InputError, dotted, faults
+
+LIMIT_MB = 1
+
+
+def load_cell(source: str, settings: Sequence[str] = ()) -> Cell:
+    """The cell in a file or shipped example, with `--set` settings applied. The truth is dropped unread."""
+    return _cell(source, _document(source, settings))
+
+
+def load_simulation(source: str, settings: Sequence[str] = (), playable: bool = True) -> tuple[Cell, Truth]:
+    """The cell and its hidden truth. To be `playable`, every operation needs a life."""
+    document = _document(source, settings)
+    cell = _cell(source, document)
+    with _explained(source, document, "simulation"):
+        truth = Truth.model_validate(document.get("simulation", {}))
+        truth.check_names(cell)
+        for name in cell.operations if playable else ():
+            truth.law(cell, name)
+    return cell, truth
+
+
+def _cell(source: str, document: dict[str, Any]) -> Cell:
+    with _explained(source, document):
+        return Cell.model_validate({key: value for key, value in document.items() if key != "simulation"})
+
+
+def _document(source: str, settings: Sequence[str]) -> dict[str, Any]:
+    text = read_text(locate(source, CELLS), LIMIT_MB)
+    try:
+        document = tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{source}: lists or tables are nested too deeply; flatten them") from None
+    except ValueError as error:
+        raise InputError(f"{source}: {_syntax_fault(text, str(error))}") from None
+    for setting in settings:
+        override(document, setting)
+    return document
+
+
+def _syntax_fault(text: str, message: str) -> str:
+    place = re.search(r" \(at line (\d+), column \d+\)", message)
+    if not place:
+        return f"is not TOML: {message}; close any open quote or bracket"
+    line = text.split("\n")[int(place[1]) - 1].partition("#")[0].strip()
+    remedy = "write key = value, once for each key, with text in quotes and numbers without units"
+    if re.search(r"[\u2018\u2019\u201c-\u201e]", line):
+        remedy = 'use straight quotes (")'
+    elif re.search(r"[\xa0\u200b\u202f\ufeff]", line):
+        remedy = "it holds an invisible or non-breaking space, so type it again"
+    elif re.search(r"=\s*-?\d+,\d", line):
+        remedy = "write numbers with a decimal point and no commas"
+    return f"line {place[1]}: {message[: place.start()]} in {line!r:.80}; {remedy}"
+
+
+@contextmanager
+def _explained(source: str, document: dict[str, Any], *under: str) -> Iterator[None]:
+    try:
+        yield
+        return
+    except InputError as error:
+        lines = [str(error)]
+    except ValidationError as error:
+        lines = [
+            f"{key}: {line}" if (key := _key(document, [*under, *path])) else line
+            for path, words in faults(error)
+            for line in words.splitlines()
+        ]
+    raise InputError("\n".join(f"{source}: {line}" for line in lines[:20]))
+
+
+def _key(document: dict[str, Any], path: list[str | int]) -> str:
+    """The key as `--set` spells it: an operation goes by its name."""
+    match path:
+        case ["parts", part, "operations", int(index), *rest]:
+            op = document["parts"][part]["operations"][index]
+            if isinstance(op, dict) and "name" in op:
+                path = ["operations", str(op["name"]), *rest]
+    return dotted(path[:-1] if path[-1:] == ["mean"] else path)

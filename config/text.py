@@ -1,0 +1,52 @@
+"""Text files as editors and spreadsheets save them."""
+
+import codecs
+from pathlib import Path
+
+from charset_normalizer import from_bytes
+
+from twin.validation import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def unicode_encoding(head: bytes) -> str:
+    """The encoding that a file's first bytes show."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    if head[1:8:2] == b"\0" * 4:
+        return "utf-16-le"
+    return "utf-16-be" if head[0:8:2] == b"\0" * 4 else "utf-8-sig"
+
+
+def read_text(path: Path, limit_mb: int, guess_code_page: bool = False) -> str:
+    """The file's text, with plain line ends. Guess a code page only where a wrong letter does no harm."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(limit_mb * 2**20 + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
+    if len(raw) > limit_mb * 2**20:
+        raise InputError(f"{path}: is over the limit of {limit_mb} MB; split it, or check that it is the right file")
+    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{path}: is a workbook or an archive, not text; save it as text (CSV for a tool log)")
+    try:
+        text = raw.decode(unicode_encoding(raw))
+    except UnicodeDecodeError as error:
+        if not guess_code_page:
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise InputError(f"{path}: line {line}: is not UTF-8; save the file as UTF-8") from None
+        text = _from_code_page(raw)
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _from_code_page(raw: bytes) -> str:
+    """Western Windows where the text is nearly all ASCII, since too few letters cannot be told apart."""
+    guess = from_bytes(raw).best() if sum(byte > 127 for byte in raw) > len(raw) / 20 else None
+    return str(guess) if guess else raw.decode("cp1252", errors="replace")
