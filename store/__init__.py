@@ -1,0 +1,1 @@
+"""The SQL store: the event log, what was set aside, and the advice given."""
