@@ -1,0 +1,85 @@
+"""What the demo says about the twin as it learns."""
+
+from datetime import date, timedelta
+from statistics import mean
+
+from adapters.cli.options import say
+from adapters.service import Service
+from twin.recommendation import Recommendation
+
+_ROW = "{:<7} {:<12} {:>5} {:>15} {:>8} {:>6}   {:<7} {:>5}"
+
+
+def _constants(advice: Recommendation | None) -> tuple[str, str]:
+    if not (advice and advice.x and advice.x_interval):
+        return "not yet known", "-"
+    low, high = advice.x_interval
+    return f"{advice.x:.2f} ({low:.1f}-{high:.1f})", f"{advice.K:.1e}"
+
+
+class Commentary:
+    def __init__(self, service: Service) -> None:
+        self._service, self._cell = service, service.cell
+        self._told: dict[str, str] = {}
+
+    def introduce(self, days_without_advice: int) -> None:
+        say("\nA simulated lathe and mill report over MQTT. From their edges the twin learns")
+        say("Taylor's law, life = K / speed^x, and advises the speed that makes a piece cheapest.")
+        say(f"The shop keeps its own speeds for {days_without_advice} days, then follows the advice.\n")
+        say(_ROW.format("day", "operation", "edges", "x (90%)", "K", "m/min", "part", f"{self._cell.currency}/piece"))
+        for op in self._cell.operations.values():
+            if op.life:
+                row = (
+                    "belief",
+                    op.name,
+                    "",
+                    f"{op.life.x:.2f}",
+                    f"{op.life.K:.1e}",
+                    f"{op.speed_m_min:.0f}",
+                    "",
+                    "",
+                )
+                say(_ROW.format(*row).rstrip())
+
+    def close_day(self, day: date) -> None:
+        costs, machines = self._service.daily_costs(day + timedelta(days=1)), self._service.overview()["machines"]
+        if not any(day in by_day for by_day in costs.values()):
+            return
+        advice = {one.operation: one for one in self._service.recommendations()}
+        label = f"{day:%a %d}"
+        say()
+        for name, part in self._cell.parts.items():
+            cost = name, f"{costs[name][day]:.2f}" if day in costs[name] else "-"
+            for op in part.operations:
+                now = machines[op.machine]["operations"][op.name]
+                figures = now["edges"], *_constants(advice.get(op.name)), f"{now['speed_m_min']:.0f}"
+                say(_ROW.format(label, op.name, *figures, *cost).rstrip())
+                label, cost = "", ("", "")
+
+    def sum_up(self, days_without_advice: int) -> None:
+        say()
+        for part, by_day in self._service.daily_costs(date.max).items():
+            if costs := list(by_day.values()):
+                before, after = mean(costs[:days_without_advice]), mean(costs[-5:])
+                say(
+                    f"Cost per piece, {part}: {before:.2f} {self._cell.currency} at the shop's speeds, "
+                    f"{after:.2f} in the last week ({after / before - 1:+.0%})."
+                )
+        self._told = self._news()
+
+    def tell_news(self) -> None:
+        news = self._news()
+        when = max(machine["time"] or "" for machine in self._service.overview()["machines"].values())[11:16]
+        for subject, line in news.items():
+            if line != self._told.get(subject):
+                say(f"{when}  {subject}: {line}")
+        self._told = news
+
+    def _news(self) -> dict[str, str]:
+        news = {}
+        for name, machine in self._service.overview()["machines"].items():
+            progress = f"{machine['part']}, {machine['batch_made']} of {machine['batch_size']} made"
+            news[name] = machine["stop_reason"] or f"{machine['state']}, {progress}"
+        for advice in self._service.recommendations():
+            news[advice.operation] = f"edge {advice.edges}, x {_constants(advice)[0]}. {advice.reason}"
+        return news

@@ -1,0 +1,73 @@
+"""`twin demo`: broker, twin and simulated cell, joined only by MQTT."""
+
+import tempfile
+import time
+from contextlib import ExitStack, suppress
+from datetime import UTC, datetime, timedelta
+from itertools import count
+from typing import Annotated
+
+import typer
+
+from adapters.cli.options import EMBEDDED, PortOption, SeedOption, Settings, say
+from adapters.mqtt.broker import Broker
+from adapters.mqtt.embedded import embedded_broker
+from adapters.mqtt.machines import MachineLink
+from adapters.player import Pace, play
+from config.cell_file import load_simulation
+from config.examples import CELLS
+
+FAST_DAYS = 12  # Monday to the Friday after next
+DAYS_WITHOUT_ADVICE = 2
+FAST_SPEEDUP = 86_400  # a day a second, to give the reader time
+WATCHABLE_SPEEDUP = 120
+LONGEST_WAIT_S = 4  # nights and weekends are skipped
+
+
+def demo(
+    port: PortOption = None,
+    seed: SeedOption = 0,
+    address: Annotated[str, typer.Option("--broker", metavar="URL", help="mqtt://host:port or embedded.")] = EMBEDDED,
+    settings: Settings = None,
+) -> None:
+    """Watch the twin learn a simulated lathe and mill."""
+    from adapters.cli.commentary import Commentary
+    from adapters.service import Service
+    from adapters.web.server import web_server, web_socket
+    from store.database import open_store
+    from twin.simulation.shop import Shop
+
+    cell, truth = load_simulation(str(CELLS["demo"]), settings or ())
+    today = datetime.now(UTC).replace(hour=0, minute=0, second=0, microsecond=0)
+    shop = Shop(cell, truth, seed, today - timedelta(days=today.weekday() + 14))
+
+    with suppress(KeyboardInterrupt), ExitStack() as running:
+        listener = running.enter_context(web_socket("127.0.0.1", port))
+        broker = running.enter_context(embedded_broker()) if address == EMBEDDED else Broker.parse(address)
+        folder = running.enter_context(tempfile.TemporaryDirectory(prefix="cell-twin-"))
+        engine = open_store(f"sqlite:///{folder}/twin.db")
+        running.callback(engine.dispose)
+        service = running.enter_context(Service(cell, engine, broker))
+        dashboard = running.enter_context(web_server([service], listener))
+        link = running.enter_context(MachineLink(broker, cell))
+        while service.trouble or not link.twin_online:
+            time.sleep(0.05)
+
+        commentary = Commentary(service)
+        say(f"Dashboard  {dashboard}")
+        say(f"Broker     {broker}")
+        commentary.introduce(DAYS_WITHOUT_ADVICE)
+        pace, sent = Pace(shop.start, FAST_SPEEDUP), 0
+        for day in range(FAST_DAYS):
+            sent += play(shop, link, pace, 24 * (day + 1), follow=day >= DAYS_WITHOUT_ADVICE)
+            while service.overview()["events"] < sent:
+                time.sleep(0.02)
+            commentary.close_day((shop.start + timedelta(days=day)).date())
+        commentary.sum_up(DAYS_WITHOUT_ADVICE)
+
+        say(f"\nPlaying on at {WATCHABLE_SPEEDUP} times real time. Ctrl-C stops everything.")
+        say(f"Watch {dashboard} or: mosquitto_sub -h {broker.host} -p {broker.port} -v -t '{service.topics.root}/#'\n")
+        pace = Pace(shop.start, WATCHABLE_SPEEDUP, LONGEST_WAIT_S)
+        for tenths in count(240 * FAST_DAYS + 1):
+            play(shop, link, pace, tenths / 10)
+            commentary.tell_news()

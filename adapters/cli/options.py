@@ -1,0 +1,46 @@
+"""Arguments that several commands take, and the terminal they write to."""
+
+import math
+from typing import Annotated
+
+import typer
+from rich.console import Console
+
+DEFAULT_DB = "sqlite:///twin.db"
+EMBEDDED = "embedded"
+
+# Names come from users and machines, so nothing printed is read as markup.
+console = Console(markup=False, emoji=False, highlight=False)
+
+
+def say(text: str = "", error: bool = False) -> None:
+    """One line, never wrapped, so that addresses and paths can be copied."""
+    typer.echo(text, err=error)
+
+
+def finite(value: float | None) -> float | None:
+    if value is not None and not math.isfinite(value):
+        raise typer.BadParameter("should be a finite number")
+    return value
+
+
+CellArgument = Annotated[str, typer.Argument(metavar="CELL", help="A cell file, or an example: demo, starter.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="PATH=VALUE", help="Override a key of the cell file. Repeatable."),
+]
+BrokerOption = Annotated[
+    str,
+    typer.Option(
+        "--broker",
+        envvar="TWIN_BROKER",
+        metavar="URL",
+        help="mqtt://host:port, mqtts://host:port or embedded.",
+    ),
+]
+DbOption = Annotated[str, typer.Option("--db", envvar="TWIN_DB", metavar="URL", help="A SQLite or PostgreSQL URL.")]
+PortOption = Annotated[
+    int | None,
+    typer.Option("--port", min=0, max=65535, help="HTTP port. Default: 8000, or the next free one."),
+]
+SeedOption = Annotated[int, typer.Option("--seed", min=0, max=2**63, help="The same seed gives the same events.")]

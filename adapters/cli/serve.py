@@ -1,0 +1,52 @@
+"""`twin serve`."""
+
+import time
+from contextlib import ExitStack, suppress
+from typing import Annotated
+
+import typer
+
+from adapters.cli.options import DEFAULT_DB, EMBEDDED, BrokerOption, DbOption, PortOption, Settings, say
+from config.cell_file import load_cell
+from twin.validation import InputError
+
+
+def serve(
+    sources: Annotated[list[str], typer.Argument(metavar="CELL...", help="Cell files, or examples.")],
+    address: BrokerOption = EMBEDDED,
+    db: DbOption = DEFAULT_DB,
+    host: Annotated[str, typer.Option(help="Where HTTP listens. Any but loopback needs TWIN_TOKEN.")] = "127.0.0.1",
+    port: PortOption = None,
+    settings: Settings = None,
+) -> None:
+    """Run the twin of real or simulated machines."""
+    from adapters.mqtt.broker import Broker
+    from adapters.mqtt.embedded import USUAL_PORT, embedded_broker, noted
+    from adapters.service import Service
+    from adapters.web.server import web_server, web_socket
+    from store.database import describe, open_store
+
+    cells = [load_cell(source, settings or ()) for source in sources]
+    names = [cell.name for cell in cells]
+    for source, name in zip(sources, names, strict=True):
+        if names.count(name) > 1:
+            raise InputError(f"{source}: name: two of the cells are named {name!r}; rename one")
+    broker = None if address == EMBEDDED else Broker.parse(address)
+
+    with suppress(KeyboardInterrupt), ExitStack() as running:
+        listener = running.enter_context(web_socket(host, port))
+        engine = open_store(db)
+        running.callback(engine.dispose)
+        remark = ""
+        if broker is None:
+            broker = running.enter_context(embedded_broker())
+            running.enter_context(noted(broker))
+            remark = " (embedded)" if broker.port == USUAL_PORT else f" (embedded; port {USUAL_PORT} is taken)"
+        services = [running.enter_context(Service(cell, engine, broker)) for cell in cells]
+        say(f"Dashboard  {running.enter_context(web_server(services, listener))}")
+        say(f"Broker     {broker}{remark}")
+        say(f"Store      {describe(engine.url)}")
+        for service in services:
+            say(f"Events     {service.topics.events('<machine>')} ({service.overview()['events']} stored)")
+        while True:
+            time.sleep(3600)

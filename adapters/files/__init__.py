@@ -1,0 +1,1 @@
+"""Tool logs and event files."""

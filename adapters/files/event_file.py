@@ -1,0 +1,55 @@
+"""Events as JSON Lines."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from config.text import unicode_encoding
+from twin.intake import MAX_MESSAGE_BYTES, Entry, checked_name, decode, entry
+from twin.validation import InputError
+
+
+def event_line(event: dict[str, Any]) -> str:
+    return json.dumps(event, separators=(",", ":")) + "\n"
+
+
+def read_events(path: Path, cell: str, machine: str | None) -> Iterator[Entry | InputError]:
+    """Each event, or what is wrong with it. `cell` and `machine` serve where a line names none."""
+    for number, line in _lines(path):
+        try:
+            if not line.isascii() and any("\udc80" <= letter <= "\udcff" for letter in line):
+                raise InputError("is not UTF-8; save the file as UTF-8")
+            items = decode(line)
+        except InputError as error:
+            yield InputError(f"{path}: line {number}: {error}")
+            continue
+        for fields in items:
+            try:
+                source = fields if isinstance(fields, dict) else {"machine": "?"}
+                if source.get("machine", machine) is None:
+                    raise InputError("machine: is missing; add it, or give --machine")
+                names = (
+                    checked_name("cell", source.get("cell", cell)),
+                    checked_name("machine", source.get("machine", machine)),
+                )
+                yield entry(*names, fields)
+            except InputError as error:
+                yield InputError(f"{path}: line {number}: {error}")
+
+
+def _lines(path: Path) -> Iterator[tuple[int, str]]:
+    """Streamed, so a file may be of any size."""
+    try:
+        with path.open("rb") as file:
+            encoding = unicode_encoding(file.read(8))
+        with path.open(encoding=encoding, errors="surrogateescape") as text:
+            for number, line in enumerate(iter(lambda: text.readline(MAX_MESSAGE_BYTES + 1), ""), 1):
+                if len(line) > MAX_MESSAGE_BYTES:
+                    raise InputError(f"{path}: line {number}: is over 4 MB long; write one event to a line")
+                if content := line.strip().strip("\ufeff\x1a"):
+                    yield number, content
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
+    except UnicodeError:
+        raise InputError(f"{path}: is not valid {encoding}; save the file as UTF-8") from None

@@ -1,0 +1,1 @@
+"""MQTT for the twin and for simulated machines."""

@@ -1,0 +1,21 @@
+"""The topics of one cell."""
+
+from twin.cell import Cell
+
+
+class Topics:
+    def __init__(self, cell: Cell) -> None:
+        self.root = f"{cell.topic_prefix}/{cell.name}"
+        self.status = f"{self.root}/status"
+
+    def events(self, machine: str = "+") -> str:
+        return f"{self.root}/{machine}/events"
+
+    def state(self, machine: str) -> str:
+        return f"{self.root}/{machine}/state"
+
+    def recommendation(self, machine: str, operation: str) -> str:
+        return f"{self.root}/{machine}/recommendations/{operation}"
+
+    def machine_of(self, topic: str) -> str:
+        return topic.removeprefix(f"{self.root}/").partition("/")[0]
