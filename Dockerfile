@@ -1,0 +1,8 @@
+FROM python:3.12-slim
+
+COPY . /source
+RUN pip install --no-cache-dir "/source[postgres]" && rm -r /source && useradd --create-home twin
+
+USER twin
+WORKDIR /home/twin
+ENTRYPOINT ["twin"]
