@@ -13,7 +13,7 @@ from config.overrides import override
 from config.text import read_text
 from twin.cell import Cell
 from twin.simulation.truth import Truth
-from twin.validation import InputError, dotted, faults
+from twin.validation import InputError, dotted, faults, suggest
 
 LIMIT_MB = 1
 
@@ -37,6 +37,9 @@ def load_simulation(source: str, settings: Sequence[str] = (), playable: bool = 
 
 def _cell(source: str, document: dict[str, Any]) -> Cell:
     with _explained(source, document):
+        for key in document:
+            if key != "simulation" and key not in Cell.model_fields:
+                raise InputError(f"{key}: unknown key; {suggest(key, [*Cell.model_fields, 'simulation'])}")
         return Cell.model_validate({key: value for key, value in document.items() if key != "simulation"})
 
 

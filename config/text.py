@@ -1,6 +1,7 @@
 """Text files as editors and spreadsheets save them."""
 
 import codecs
+from collections.abc import Callable
 from pathlib import Path
 
 from charset_normalizer import from_bytes
@@ -25,8 +26,8 @@ def unicode_encoding(head: bytes) -> str:
     return "utf-16-be" if head[0:8:2] == b"\0" * 4 else "utf-8-sig"
 
 
-def read_text(path: Path, limit_mb: int, guess_code_page: bool = False) -> str:
-    """The file's text, with plain line ends. Guess a code page only where a wrong letter does no harm."""
+def read_text(path: Path, limit_mb: int, warn: Callable[[str], None] | None = None) -> str:
+    """The file's text, with plain line ends. A code page is guessed only if there is a way to `warn` of it."""
     try:
         with path.open("rb") as file:
             raw = file.read(limit_mb * 2**20 + 1)
@@ -39,14 +40,19 @@ def read_text(path: Path, limit_mb: int, guess_code_page: bool = False) -> str:
     try:
         text = raw.decode(unicode_encoding(raw))
     except UnicodeDecodeError as error:
-        if not guess_code_page:
+        if warn is None:
             line = raw.count(b"\n", 0, error.start) + 1
             raise InputError(f"{path}: line {line}: is not UTF-8; save the file as UTF-8") from None
-        text = _from_code_page(raw)
+        encoding = _likely_encoding(raw)
+        warn(f"The file is not clean UTF-8 and was read as {encoding}. If names look garbled, save it as UTF-8.")
+        text = raw.decode(encoding, errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
-def _from_code_page(raw: bytes) -> str:
-    """Western Windows where the text is nearly all ASCII, since too few letters cannot be told apart."""
-    guess = from_bytes(raw).best() if sum(byte > 127 for byte in raw) > len(raw) / 20 else None
-    return str(guess) if guess else raw.decode("cp1252", errors="replace")
+def _likely_encoding(raw: bytes) -> str:
+    foreign = sum(byte > 127 for byte in raw)
+    if raw.decode(errors="replace").count("\ufffd") < foreign / 5:
+        return "utf-8-sig"  # with a stray byte or two
+    # A few letters cannot tell code pages apart, and Western Windows is the commonest.
+    guess = from_bytes(raw).best() if foreign > len(raw) / 20 else None
+    return guess.encoding if guess else "cp1252"

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -14,6 +15,8 @@ from twin.validation import InputError
 LIMIT_MB = 20
 HEADER_WITHIN_ROWS = 50
 
+_UNSEEN = re.compile(r"[\x00-\x08\x0e-\x1f\x7f\u200b\ufeff]")
+
 Row = tuple[int, list[str]]  # with its line in the file
 
 
@@ -23,13 +26,19 @@ class Sheet:
     header_line: int
     rows: list[Row]
     separator: str
+    warnings: list[str]
+
+
+def _tidy(cell: str) -> str:
+    """Text that looks the same is the same."""
+    return " ".join(unicodedata.normalize("NFC", _UNSEEN.sub("", cell)).split())
 
 
 def _rows(text: str, separator: str) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     line = 1
     for cells in reader:
-        cells = [cell.strip().strip("\u200b\ufeff") for cell in cells]
+        cells = [_tidy(cell) for cell in cells]
         if any(cells):
             yield line, cells
         line = reader.line_num + 1
@@ -37,7 +46,8 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
 
 def read_sheet(path: Path, known_headers: Callable[[list[str]], int]) -> Sheet:
     """The header is the row, under whichever separator, that holds the most known headers."""
-    text = read_text(path, LIMIT_MB, guess_code_page=True)
+    warnings: list[str] = []
+    text = read_text(path, LIMIT_MB, warnings.append)
     try:
         candidates = [
             (
@@ -56,7 +66,7 @@ def read_sheet(path: Path, known_headers: Callable[[list[str]], int]) -> Sheet:
         rows = [row for row in _rows(text, separator) if row[0] > header_line and row[1] != header]
     except csv.Error as error:
         raise InputError(f"{path}: is not a table ({error}); close any open quote, and save it as CSV") from None
-    return Sheet(header, header_line, rows, separator)
+    return Sheet(header, header_line, rows, separator, warnings)
 
 
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")  # 1,234 or 1.234: a thousand and more, or one and a bit?
@@ -64,7 +74,7 @@ _GROUPED = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")  # 1,234 or 1.234: a thousand 
 
 def _bare(text: str) -> str:
     """Without the spaces or apostrophes that group digits."""
-    return re.sub(r"(?<=\d)[ \xa0\u202f'\u2019](?=\d{3}(?!\d))", "", text.removeprefix("'"))
+    return re.sub(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))", "", text.removeprefix("'"))
 
 
 def decimal_mark(texts: Iterable[str]) -> str | None:

@@ -67,7 +67,7 @@ def read_tool_log(path: Path, headers: Mapping[str, str], by: str | None) -> Too
         why = f"line {skipped[0][0]}: {skipped[0][1]}" if skipped else "add one row for each edge under the header"
         raise InputError(f"{path}: has no usable row; {why}")
 
-    warnings = [
+    warnings = sheet.warnings + [
         f'The column "{header}" was not read. If it is the {name}, add --column "{name}={header}".'
         for name, pattern in _LOOKS_LIKE.items()
         for i, header in enumerate(sheet.header)
@@ -113,7 +113,7 @@ def _edge(record: Mapping[str, str], mark: str | None) -> LoggedEdge:
             raise ValueError(f"{name} is {text:.40}; it should be above zero and under a billion")
         return figure
 
-    reason = record.get("reason", "").casefold() or "worn"
+    reason = _plain(record.get("reason", "")) or "worn"
     if reason not in get_args(Reason):
         raise ValueError(f"reason {record['reason']!r:.40} is unknown; write worn, broken or planned")
     at = Conditions(value("speed_m_min"), value("feed_mm"), value("depth_mm"))

@@ -54,7 +54,7 @@ def posterior(edges: Sequence[Edge], belief: Taylor | None, seed: int) -> Poster
     log_v0 = speeds[lasts[worn]].mean()
 
     x_span, shape_span = np.log(X_LIMITS), np.log(SHAPE_LIMITS)
-    for _ in range(2):  # a coarse grid, then a fine one where the mass is
+    for _ in range(4):  # a coarse grid, then finer ones where the mass is
         log_x = np.linspace(x_span[0], x_span[1], X_POINTS)
         log_shape = np.linspace(shape_span[0], shape_span[1], SHAPE_POINTS)
         x, shape = np.exp(log_x), np.exp(log_shape)
@@ -73,6 +73,8 @@ def posterior(edges: Sequence[Edge], belief: Taylor | None, seed: int) -> Poster
         mass = np.exp(log_density - log_density.max())
         mass /= mass.sum()
         x_span, shape_span = _span_of_mass(log_x, mass.sum(axis=1)), _span_of_mass(log_shape, mass.sum(axis=0))
+        if np.ptp(x_span) > np.ptp(log_x) / 2 and np.ptp(shape_span) > np.ptp(log_shape) / 2:
+            break
 
     def log_mean_life(log_gamma_draw: float) -> Array:
         """Given x and shape, scale^-shape is a Gamma(n) draw over the sum of u^shape."""

@@ -1,0 +1,149 @@
+"""Real servers, started by the tests on loopback, and clients that know only the public interface."""
+
+import json
+import os
+import re
+import signal
+import socket
+import subprocess
+import urllib.error
+import urllib.request
+from pathlib import Path
+
+from paho.mqtt.client import CallbackAPIVersion, Client
+
+from tests.support import ROOT, TWIN, answers, eventually, free_port, program
+
+AS_ROOT = hasattr(os, "geteuid") and os.geteuid() == 0
+
+
+class Mosquitto:
+    """Runs the shipped configuration, on a port and in a folder of its own."""
+
+    def __init__(self, folder, extra=""):
+        self.port = free_port()
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+        shipped = (ROOT / "config" / "mosquitto.conf").read_text()
+        own = shipped.replace("listener 1883", f"listener {self.port} 127.0.0.1")
+        own = own.replace("/mosquitto/data/", f"{folder}/")
+        if "allow_anonymous" in extra:
+            own = own.replace("allow_anonymous true", "")
+        self._config = folder / "mosquitto.conf"
+        self._config.write_text(own + "user root\n" * AS_ROOT + extra)
+        self.start()
+
+    def start(self):
+        command = [program("mosquitto", "/usr/sbin", "/usr/local/sbin"), "-c", self._config]
+        self._process = subprocess.Popen(command, stderr=subprocess.DEVNULL)
+        eventually(lambda: answers(self.port), 10)
+
+    def stop(self):
+        self._process.terminate()
+        self._process.wait()
+
+
+def postgres_program(name):
+    return program(name, *sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True))
+
+
+class Running:
+    """A `twin` command that keeps running, with its output in a file."""
+
+    def __init__(self, arguments, output, command=TWIN, env=None):
+        self._output = output
+        with output.open("w") as file:
+            self.process = subprocess.Popen(
+                [command, *map(str, arguments)],
+                stdout=file,
+                stderr=subprocess.STDOUT,
+                env=os.environ | (env or {}),
+                start_new_session=True,
+            )
+
+    @property
+    def output(self):
+        return self._output.read_text()
+
+    def says(self, pattern):
+        def look():
+            ended = self.process.poll() is not None
+            found = re.search(pattern, self.output)
+            assert found or not ended, self.output
+            return found
+
+        return eventually(look)
+
+    @property
+    def broker_port(self):
+        return int(self.says(r"Broker +mqtts?://[^:]+:(\d+)")[1])
+
+    @property
+    def url(self):
+        return self.says(r"Dashboard +(\S+)/\n")[1]
+
+    def request(self, path, method="GET", **headers):
+        request = urllib.request.Request(self.url + path, method=method, headers=headers)
+        try:
+            response = urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request, timeout=30)
+        except urllib.error.HTTPError as error:
+            response = error
+        with response:
+            return response.status, json.load(response)
+
+    def get(self, path="", cell="rings", **headers):
+        status, body = self.request(f"/api/v1/cells/{cell}{path}", **headers)
+        assert status == 200, body
+        return body
+
+    def healthy(self):
+        eventually(lambda: self.request("/healthz")[0] == 200)
+        return self
+
+    def stored(self, events, rejected=0):
+        """The overview, once it has those counts."""
+        return eventually(lambda: (seen := self.get())["events"] == events and seen["rejected"] == rejected and seen)
+
+    def interrupt(self):
+        """Ctrl-C, which a terminal sends to the whole group."""
+        if os.name == "posix":
+            os.killpg(self.process.pid, signal.SIGINT)
+        else:
+            self.process.terminate()
+        return self.process.wait(30)
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+
+class BareMachine:
+    def __init__(self, port, root="twin/v1/rings"):
+        self.root, self.latest = root, {}
+        self.client = Client(CallbackAPIVersion.VERSION2)
+        self.client.on_connect = lambda client, *_: client.subscribe(f"{root}/#", 1)
+        self.client.on_message = lambda _client, _data, message: self.latest.update({message.topic: message.payload})
+        self.client.reconnect_delay_set(1, 1)
+        self.client.connect("127.0.0.1", port)
+        self.client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.client.loop_start()
+        eventually(self.client.is_connected)
+
+    def send(self, payload, machine="lathe"):
+        payload = payload if isinstance(payload, bytes) else json.dumps(payload)
+        self.client.publish(f"{self.root}/{machine}/events", payload, qos=1).wait_for_publish(30)
+
+    def hears(self, topic, **fields):
+        """The latest message on a topic, once it has those fields."""
+
+        def look():
+            message = json.loads(self.latest.get(f"{self.root}/{topic}", "{}"))
+            return fields.items() <= message.items() and message
+
+        return eventually(look)
+
+    def advice(self, **fields):
+        return self.hears("lathe/recommendations/finish", **fields)
+
+    def close(self):
+        self.client.disconnect()
+        self.client.loop_stop()

@@ -1,0 +1,136 @@
+import json
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import optimize
+
+from tests.support import START, TRUE_BEST, TRUE_K, TRUE_X, rings
+from twin.economics.cost import cut_per_piece
+from twin.economics.interval import efficiency_interval
+from twin.edges import Edge
+from twin.learning.advisor import Advisor
+from twin.machining.kinematics import Conditions
+from twin.machining.taylor import Taylor
+
+TRUTH = Taylor(x=TRUE_X, K=TRUE_K)
+
+
+def at(speed, feed=0.3):
+    return Conditions(speed, feed, 0.225)
+
+
+def edge(speed, share=1.0, reason="worn", feed=0.3):
+    return Edge(START, reason, ((at(speed, feed), share * TRUTH.life_min(at(speed))),), at(speed, feed))
+
+
+def advise(edges, *settings):
+    cell = rings(*settings)
+    return Advisor(cell, cell.operations["finish"], edges).advise()
+
+
+def cost(speed, cell):
+    return cut_per_piece(cell, cell.operations["finish"], TRUTH, at(speed))
+
+
+def test_the_interval_ends_where_cost_and_time_are_least():
+    cell = rings()
+    interval = efficiency_interval(TRUTH, at(220), 50 / 60, 7.94, 1)
+    for speed, figure in ((interval.min_cost, "cost"), (interval.max_production, "minutes")):
+        found = optimize.minimize_scalar(lambda v, figure=figure: getattr(cost(v, cell), figure), bounds=(50, 900))
+        assert speed == pytest.approx(found.x, rel=1e-4)
+    assert efficiency_interval(TRUTH, at(220), 50 / 60, 7.94, 0).max_production is None
+    assert efficiency_interval(Taylor(x=1, K=1e4), at(220), 1, 1, 1) is None
+
+
+def test_one_speed_gives_no_x_but_a_trial_toward_the_optimum():
+    advice = advise([edge(280), edge(280, 1.1)])
+    assert (advice.x, advice.K, advice.mei, advice.best_speed_m_min) == (None, None, None, None)
+    assert (advice.trial, advice.speed_m_min) == (True, 224)
+    assert advise([edge(280)], "advice.trials=false").speed_m_min == 280
+
+
+def test_exact_lives_give_the_law_whatever_the_belief():
+    advice = advise([edge(speed) for speed in (180, 200, 220, 240, 260) * 2], "operations.finish.life={x=8, K=1e9}")
+    assert (advice.x, advice.mei.min_cost) == pytest.approx((TRUE_X, TRUE_BEST), rel=0.002)
+    assert pytest.approx(TRUE_K, rel=0.03) == advice.K
+    assert advice.saving_per_piece == pytest.approx(cost(260, rings()).cost - cost(TRUE_BEST, rings()).cost, rel=0.01)
+
+
+def test_an_edge_run_at_two_speeds_counts_by_its_wear():
+    def mixed(first, second, share):
+        return Edge(START, "worn", edge(first, share).stretches + edge(second, 1 - share).stretches, at(second))
+
+    advice = advise([mixed(170, 260, share) for share in (0.1, 0.3, 0.5, 0.7, 0.9)] * 2)
+    assert (advice.x, advice.best_speed_m_min) == pytest.approx((TRUE_X, TRUE_BEST), rel=0.01)
+
+
+def test_early_changes_and_breaks_do_not_shorten_the_life():
+    worn = [edge(speed) for speed in (180, 220, 260) * 3]
+    advice = advise([*worn, edge(260, 0.3, "planned"), edge(260, 0.1, "broken")])
+    assert (advice.edges, advice.x) == (11, pytest.approx(TRUE_X, rel=0.005))
+    assert "No edge has worn out" in advise([edge(220, 0.5, "planned")]).reason
+
+
+def test_another_feed_does_not_pass_for_an_effect_of_speed():
+    edges = [edge(speed) for speed in (180, 220) * 4] + [edge(260, 0.5, feed=0.6)] * 4
+    left_out = advise(edges)
+    assert (left_out.x, "another feed or depth: 4" in left_out.reason) == (pytest.approx(TRUE_X, rel=0.01), True)
+    converted = advise(edges, "operations.finish.life.feed_exponent=1")
+    assert (converted.x, converted.best_speed_m_min) == pytest.approx((TRUE_X, TRUE_BEST), rel=0.01)
+
+
+def test_advice_goes_no_more_than_a_tenth_beyond_the_speeds_tried():
+    advice = advise([edge(speed) for speed in (270, 300) * 5])
+    assert (advice.speed_m_min, advice.best_speed_m_min) == (243, pytest.approx(TRUE_BEST, rel=0.01))
+
+
+def test_the_objective_and_the_range_decide():
+    edges = [edge(speed) for speed in (200, 290) * 5]
+    assert advise(edges, "objective=time").speed_m_min == 300
+    assert advise(edges, "operations.finish.speed_range_m_min=[210, 300]").speed_m_min == 210
+    assert advise([*edges, edge(202)]).speed_m_min == 202  # not worth a change
+
+
+def test_when_life_hardly_falls_faster_is_better():
+    advice = advise([edge(speed, (speed / 200) ** (TRUE_X - 0.5)) for speed in (180, 240) * 6])
+    assert (advice.x, advice.mei, advice.speed_m_min) == (pytest.approx(0.5, abs=0.02), None, 264)
+
+
+def test_the_loop_closes_in_on_the_optimum_with_honest_intervals():
+    cell, rng, regrets, held = rings(), np.random.default_rng(1), [], []
+    for speed in [155, 290] * 30:
+        edges = []
+        for _ in range(25):
+            edges.append(edge(speed, rng.weibull(5) / math.gamma(1.2)))
+            advice = Advisor(cell, cell.operations["finish"], edges).advise()
+            speed = advice.speed_m_min
+        regrets.append(cost(advice.best_speed_m_min, cell).cost / cost(TRUE_BEST, cell).cost - 1)
+        held.append(advice.x_interval[0] < TRUE_X < advice.x_interval[1])
+    assert np.median(regrets) < 0.002
+    assert np.mean(held) > 0.8
+
+
+def spanning(low, high):
+    return st.floats(math.log(low), math.log(high)).map(math.exp)
+
+
+CONDITIONS = st.builds(Conditions, spanning(0.1, 20_000), st.sampled_from([0.3, 0.3, 1e-4, 100]), st.just(0.225))
+STRETCHES = st.lists(st.tuples(CONDITIONS, spanning(1e-6, 1e15)), max_size=3).map(tuple)
+EDGES = st.builds(Edge, st.just(START), st.sampled_from(["worn", "worn", "broken", "planned"]), STRETCHES, CONDITIONS)
+
+
+@given(
+    st.lists(EDGES, min_size=1, max_size=8),
+    st.sampled_from(
+        ["mode=auto", "objective=time", "tools.wiper.edge_cost=0", "operations.finish.life.feed_exponent=2"]
+    ),
+)
+def test_advice_stays_inside_the_limits_whatever_the_data(edges, setting):
+    advice = advise(edges, setting)
+    assert 150 <= advice.speed_m_min <= 300
+    assert 150 <= (advice.best_speed_m_min or 150) <= 300
+    assert advice.feed_mm == 0.3
+    json.dumps(advice.model_dump(), allow_nan=False)

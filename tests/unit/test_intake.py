@@ -1,0 +1,83 @@
+import json
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.support import START, event
+from twin.events import TYPES, parse_event
+from twin.intake import KEPT_OF_A_REJECT, MAX_MESSAGE_BYTES, Entry, Reject, take_in
+
+GOOD = event(1, "parts_made", part="ring")
+
+
+def taken(payload):
+    return list(
+        take_in("rings", "lathe", "topic", payload if isinstance(payload, bytes) else json.dumps(payload).encode())
+    )
+
+
+@pytest.mark.parametrize("time", ["2026-03-02T06:00:00Z", "2026-03-02t07:00:00.000000000+01:00", 1772431200000])
+def test_times_are_rfc_3339_or_epoch_milliseconds(time):
+    assert parse_event(GOOD | {"time": time}).time == START
+
+
+def test_what_gateways_send_is_understood():
+    made = parse_event(GOOD | {"id": 7, "part": 4711, "count": 3.0, "scrap": None})
+    assert (made.id, made.part, made.count, made.scrap) == ("7", "4711", 3, 0)
+
+
+@pytest.mark.parametrize(
+    ("payload", "reason"),
+    [
+        (b"{", "is not JSON"),
+        (b"", "is not JSON"),
+        (b'"\xff"', "is not UTF-8"),
+        (b"[" * 100_000, "nested over 32 deep"),
+        (b" " * (MAX_MESSAGE_BYTES + 1), "over the limit of 4 MB"),
+        (b"[" + b"0," * 20_000 + b"0]", "holds over 20000 events"),
+        (42, "should be a JSON object"),
+        (GOOD | {"note": json.loads("[" * 40 + "]" * 40)}, "nested over 32 deep"),
+        (GOOD | {"note": float("nan")}, "holds NaN"),
+        (GOOD | {"type": "part_made"}, "did you mean 'parts_made'?"),
+        (GOOD | {"id": None}, "id: is missing"),
+        (GOOD | {"id": "a\0"}, "id: holds a control character"),
+        (GOOD | {"id": "\ud800"}, "id: should be"),
+        (GOOD | {"time": "2026-03-02T06:00:00"}, "with its zone"),
+        (GOOD | {"time": 1e300}, "time: should be"),
+        (GOOD | {"count": -1}, "count: should be greater"),
+        (GOOD | {"count": True}, "count: should be a whole number"),
+        (GOOD | {"scrap": 2}, "count includes the scrap"),
+        (GOOD | {"cuts": [{"operation": "finish"}]}, "cuts.1.cutting_min: is missing"),
+        (event(1, "tool_changed", operation="finish", reason="dull"), "reason: should be 'worn', 'broken' or"),
+    ],
+    ids=lambda value: str(value)[-30:],
+)
+def test_bad_input_is_set_aside_with_its_reason(payload, reason):
+    [reject] = taken(payload)
+    assert reason in reject.reason
+    assert len(reject.payload) <= KEPT_OF_A_REJECT
+
+
+def test_a_bad_event_costs_only_itself_and_unknown_fields_are_kept():
+    kept, rejected = taken([GOOD | {"coolant": {"bar": 30}}, {"id": 2}])
+    assert json.loads(kept.body)["coolant"] == {"bar": 30}
+    assert json.loads(rejected.payload) == {"id": 2}
+
+
+JSON = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | st.text(st.characters(), max_size=5),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=3), inner, max_size=3),
+    max_leaves=5,
+)
+FIELDS = sorted({name for kind in TYPES.values() for name in kind.model_fields})
+
+
+@given(st.sampled_from(list(TYPES)), st.dictionaries(st.sampled_from(FIELDS), JSON, max_size=3))
+def test_any_json_is_rejected_or_reads_back_the_same(kind, fields):
+    [item] = taken(GOOD | {"type": kind, "operation": "finish", "reason": "worn"} | fields)
+    if isinstance(item, Entry):
+        assert parse_event(json.loads(item.body)) == item.event
+    else:
+        assert isinstance(item, Reject)
+        assert item.reason.isprintable()

@@ -1,0 +1,126 @@
+import math
+from datetime import date, timedelta
+from unittest import mock
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from config.cell_file import load_simulation
+from tests.support import START, event, rings
+from twin.events import parse_event
+from twin.history import History
+from twin.simulation.shop import Shop
+from twin.state import MachineState
+from twin.summary import daily_costs, machine_summary
+
+
+def piece_min(speed):
+    return math.pi * 49 * 50 / (1000 * speed * 0.3)
+
+
+def folded(*events):
+    state = MachineState(rings(), "lathe")
+    for one in sorted(map(parse_event, events), key=lambda one: one.order):
+        state.apply(one)
+    return state
+
+
+def made(number, count, minute=None, **cut):
+    return event(
+        number, "parts_made", minute, part="ring", count=count, cuts=[{"operation": "finish"} | cut] * bool(cut)
+    )
+
+
+def changed(number, minute=None, **fields):
+    return event(number, "tool_changed", minute, operation="finish", reason="worn", **fields)
+
+
+def speed_set(number, speed):
+    return event(number, "conditions_changed", operation="finish", speed_m_min=speed)
+
+
+TWO_SPEEDS = [made(1, 10, cutting_min=3, speed_m_min=200), made(2, 10, cutting_min=1, speed_m_min=250)]
+
+
+@pytest.mark.parametrize(
+    ("events", "minutes_by_speed"),
+    [
+        ([made(1, 100), changed(2)], {220: 100 * piece_min(220)}),
+        ([changed(1, pieces=80, speed_m_min=250)], {250: 80 * piece_min(250)}),
+        ([made(1, 100), changed(2, speed_m_min=250)], {250: 100 * piece_min(250)}),
+        ([made(1, 10, cutting_min=3), changed(2, pieces=20)], {220: 6}),
+        ([made(1, 10, cutting_min=3), changed(2, cutting_min=9, speed_m_min=180)], {180: 9}),
+        ([*TWO_SPEEDS, changed(3)], {200: 3, 250: 1}),
+        ([*TWO_SPEEDS, changed(3, cutting_min=8)], {200: 6, 250: 2}),
+        ([*TWO_SPEEDS, changed(3), made(4, 5, cutting_min=2), changed(5)], {250: 2}),
+        ([speed_set(1, 190), made(2, 10), changed(3)], {190: 10 * piece_min(190)}),
+        ([changed(1, minute=5), made(2, 10, minute=5, cutting_min=3)], {220: 3}),
+        ([changed(1)], {}),
+    ],
+)
+def test_a_life_is_the_figures_given_else_what_was_added_up(events, minutes_by_speed):
+    edge = folded(*events).stations["finish"].edges[-1]
+    assert {at.speed_m_min: minutes for at, minutes in edge.stretches} == pytest.approx(minutes_by_speed)
+
+
+def test_time_money_and_oee_add_up():
+    state = folded(
+        event(1, "setup_started", 0, part="ring", batch="b1", batch_size=500),
+        event(2, "setup_finished", 30, part="ring"),
+        event(3, "parts_made", 70, part="ring", count=50, scrap=2),
+        changed(4, 72, duration_min=2),
+        event(5, "machine_stopped", 72.0001, reason="coolant"),
+        event(6, "machine_stopped", 80, reason="off shift"),
+        event(7, "machine_resumed", 500),
+    )
+    summary = machine_summary(state, {"finish": None}, state.last.time)
+    minutes = {"running": 40, "setup": 30, "change": 2, "stopped": 8, "off_shift": 420, "unknown": 0}
+    cost = (72 * 50 / 60 + 7.94) / 48
+    assert summary["minutes"] == pytest.approx(minutes, abs=1e-3)
+    assert (summary["state"], summary["batch"], summary["batch_made"], summary["batch_size"]) == (
+        "running",
+        "b1",
+        50,
+        500,
+    )
+    assert summary["indicators"]["oee"] == pytest.approx(48 * (piece_min(220) + 0.6) / 80, abs=1e-4)
+    assert summary["indicators"]["cost_per_good_piece"] == pytest.approx(cost, abs=1e-4)
+    assert daily_costs(state.cell, {"lathe": state}, "ring", date.max) == {START.date(): pytest.approx(cost, abs=1e-4)}
+    assert daily_costs(state.cell, {"lathe": state}, "ring", START.date()) == {}
+
+
+def test_silence_is_unknown_not_running():
+    state = folded(event(1, "machine_resumed", 0), made(2, 1, minute=600))
+    assert state.total.minutes["unknown"] == pytest.approx(600 - piece_min(220) - 0.6)
+    assert state.activity_at(state.last.time + timedelta(minutes=59)) == "running"
+    assert state.activity_at(state.last.time + timedelta(minutes=61)) == "unknown"
+
+
+def test_what_the_cell_file_lacks_is_counted_and_flagged():
+    state = folded(event(1, "parts_made", part="hub"), changed(2) | {"operation": "bore"})
+    assert (state.total.pieces, state.flagged) == (1, 2)
+    assert set(state.flags) == {"part 'hub' is not made on lathe", "operation 'bore' is not on lathe"}
+
+
+DEMO, TRUTH = load_simulation("demo")
+LATHE = [parse_event(one) for _, one in Shop(DEMO, TRUTH, 1, START).events(20) if one["machine"] == "lathe"]
+
+
+@given(st.randoms(use_true_random=False), st.sampled_from([3, 30, 1000]), st.integers(1, 10))
+def test_any_order_of_arrival_gives_the_same_state(chance, lateness, group):
+    def seen(state):
+        return machine_summary(state, dict.fromkeys(DEMO.operations), START), state.stations, state.daily
+
+    log = []
+
+    def replay(after):
+        return sorted((one for one in log if after is None or one.time > after), key=lambda one: one.order)
+
+    arrivals = sorted(LATHE, key=lambda one: one.seq + chance.randint(0, lateness))
+    with mock.patch("twin.history.CHECKPOINT_EVENTS", 7):
+        history = History(DEMO, "lathe", replay)
+        for first in range(0, len(arrivals), group):
+            log += arrivals[first : first + group]
+            history.add(arrivals[first : first + group])
+    assert seen(history.state) == seen(History(DEMO, "lathe", lambda _: LATHE).state)
