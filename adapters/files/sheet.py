@@ -63,9 +63,12 @@ def read_sheet(path: Path, known_headers: Callable[[list[str]], int]) -> Sheet:
         if not candidates:
             raise InputError(f"{path}: is empty; it needs a header and one row for each edge")
         _, separator, header_line, header = max(candidates)
-        rows = [row for row in _rows(text, separator) if row[0] > header_line and row[1] != header]
+        *rows, (last_line, last) = _rows(f"{text}\nend", separator)
     except csv.Error as error:
         raise InputError(f"{path}: is not a table ({error}); close any open quote, and save it as CSV") from None
+    if last != ["end"]:  # the marker was swallowed, and so were rows
+        raise InputError(f"{path}: line {last_line}: a quote is never closed; close or remove it")
+    rows = [(line, cells) for line, cells in rows if line > header_line and cells != header]
     return Sheet(header, header_line, rows, separator, warnings)
 
 

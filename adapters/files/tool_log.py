@@ -58,11 +58,13 @@ def read_tool_log(path: Path, headers: Mapping[str, str], by: str | None) -> Too
         try:
             if any(cells[len(sheet.header) :]):
                 raise ValueError("has more values than the header has columns; is a decimal comma unquoted?")
-            groups[record.get("operation")].append(_edge(record, mark))
+            edge = _edge(record, mark)
         except AmbiguousNumber as error:
             raise InputError(f"{path}: line {line}: {error}") from None
         except ValueError as error:
             skipped.append((line, str(error)))
+        else:
+            groups[record.get("operation")].append(edge)
     if not groups:
         why = f"line {skipped[0][0]}: {skipped[0][1]}" if skipped else "add one row for each edge under the header"
         raise InputError(f"{path}: has no usable row; {why}")

@@ -1,8 +1,12 @@
+import json
 import math
 import re
+from dataclasses import asdict
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import optimize, stats
 
 from twin.learning.log_fit import LoggedEdge, Prices, fit_log
@@ -77,3 +81,20 @@ def test_warnings_are_plain(edges, warning, has_x):
     fit = fit_log(edges, prices=Prices(60, 8, 1))
     assert any(re.search(warning, line) for line in fit.warnings)
     assert (fit.x is not None) == has_x
+
+
+ROWS = st.builds(
+    edge,
+    st.sampled_from([1e-6, 200, 200.5, 220, 260, 1e9]),
+    st.sampled_from([1e-6, 1, 5, 5.00001, 20, 1e9]),
+    st.sampled_from(["worn", "worn", "planned"]),
+    st.sampled_from([0.2, 0.2, 0.3]),
+)
+
+
+@settings(max_examples=300)
+@given(st.lists(ROWS, min_size=1, max_size=10), st.sampled_from(["weibull", "lognormal"]))
+def test_any_log_gives_finite_figures_or_a_warning(edges, distribution):
+    fit = fit_log(edges, distribution, Prices(60, 8, 1))
+    json.dumps(asdict(fit), allow_nan=False)
+    assert fit.x_interval or fit.warnings

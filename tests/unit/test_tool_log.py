@@ -44,6 +44,10 @@ def test_unusable_rows_are_skipped_and_listed_by_line():
     )
 
 
+def test_a_skipped_row_makes_no_group():
+    assert list(read("speed_m_min,life_min,operation\nm/min,min,\n200,9,bore\n").groups) == ["bore"]
+
+
 def test_names_that_look_the_same_are_one_group():
     names = "Ø40 café", "Ø40\xa0cafe\u0301", " Ø40  café\0"
     raw = ("speed_m_min,life_min,operation\n" + "".join(f"200,9,{name}\n" for name in names)).encode()
@@ -71,6 +75,7 @@ def test_columns_can_be_named_and_grouped():
         ("speed_m_min,life_min,life_min\n", "two columns are headed 'life_min'"),
         ("speed_m_min,life_min\n", "has no usable row"),
         ("speed_m_min;life_min\n200;1.250\n", "line 2: life_min '1.250' may have decimals or thousands"),
+        ('speed_m_min,life_min,note\n200,9,"chipped\n240,5,\n', "line 2: a quote is never closed"),
         (b"PK\x03\x04", "is a workbook"),
     ],
 )
