@@ -194,6 +194,10 @@ class Cell(Table):
         teeth = self.tools[op.tool].teeth if self.machines[op.machine].kind == "mill" else 1
         return kinematics.cutting_min(op.diameter_mm.mean, op.length_mm.mean, teeth, at)
 
+    def visits(self, machine: str, part: str) -> int:
+        """How often a piece comes to the machine, and so is counted there."""
+        return sum(name == machine for name, _ in self.parts[part].routing) if part in self.parts else 0
+
     def operations_on(self, machine: str, part: str) -> list[Operation]:
         """What this machine does to this part: nothing, if either is unknown."""
         operations = self.parts[part].operations if part in self.parts else ()

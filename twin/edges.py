@@ -27,7 +27,7 @@ class Station:
     """One operation on its machine: the edge in it now, and those before."""
 
     conditions: Conditions
-    pieces: int = 0
+    pieces: float = 0
     stretches: dict[Conditions, float] = field(default_factory=dict)
     timed: bool = False  # whether the machine reported the minutes, or they come from the cell file
     edges: list[Edge] = field(default_factory=list)
@@ -36,7 +36,7 @@ class Station:
     def copy(self) -> "Station":
         return replace(self, stretches=dict(self.stretches), edges=list(self.edges))
 
-    def cut(self, pieces: int, minutes: float) -> None:
+    def cut(self, pieces: float, minutes: float) -> None:
         self.pieces += pieces
         self.stretches[self.conditions] = self.stretches.pop(self.conditions, 0.0) + minutes
 

@@ -16,6 +16,8 @@ _RFC_3339 = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:?\
 
 def parse_time(given: Any) -> datetime:
     """RFC 3339 or epoch milliseconds, as UTC."""
+    if type(given) in (int, float) and 1e9 < given < 4e9:
+        raise ValueError(f"{given} looks like epoch seconds; send milliseconds")
     try:
         if type(given) in (int, float):
             moment = EPOCH + timedelta(milliseconds=given)

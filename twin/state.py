@@ -5,7 +5,7 @@ from collections import Counter
 from datetime import date, datetime
 from functools import partial
 
-from twin.cell import Cell
+from twin.cell import Cell, Operation
 from twin.edges import Station
 from twin.events import (
     AtConditions,
@@ -118,14 +118,22 @@ class MachineState:
                 station.cut(0 if cut.operation in counted else made.count, cut.cutting_min)
                 counted.add(cut.operation)
         if not made.cuts:
-            for op in self.cell.operations_on(self.name, made.part):
+            for op, pieces in self._worked(made):
                 station = self.stations[op.name]
-                station.cut(made.count, made.count * self.cell.cutting_min(op, station.conditions))
+                station.cut(pieces, pieces * self.cell.cutting_min(op, station.conditions))
+
+    def _worked(self, made: PartsMade) -> list[tuple[Operation, float]]:
+        """The pieces each operation did. Without cuts, a part's visits to the machine share them evenly."""
+        operations = self.cell.operations_on(self.name, made.part)
+        if made.cuts:
+            return [(op, made.count) for op in operations if any(cut.operation == op.name for cut in made.cuts)]
+        return [(op, made.count / self.cell.visits(self.name, made.part)) for op in operations]
 
     def _ideal_min(self, made: PartsMade) -> float:
-        listed = {cut.operation for cut in made.cuts}
-        operations = [op for op in self.cell.operations_on(self.name, made.part) if op.name in listed or not listed]
-        return made.count * sum(self.cell.cutting_min(op, op.conditions) + op.handling_min.mean for op in operations)
+        return sum(
+            pieces * (self.cell.cutting_min(op, op.conditions) + op.handling_min.mean)
+            for op, pieces in self._worked(made)
+        )
 
     def _time_spent(self, event: Event) -> dict[Activity, float]:
         """How the time since the last event was spent."""

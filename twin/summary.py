@@ -17,7 +17,7 @@ def _rounded(figures: Mapping[Any, float | None]) -> dict[str, float | None]:
 
 def _edge_in_use(station: Station, law: Taylor | None) -> dict[str, Any]:
     wear = sum(minutes / law.life_min(at) for at, minutes in station.stretches.items()) if law else None
-    return {"pieces": station.pieces} | _rounded({"cutting_min": sum(station.stretches.values()), "wear": wear})
+    return {"pieces": round(station.pieces)} | _rounded({"cutting_min": sum(station.stretches.values()), "wear": wear})
 
 
 def machine_summary(state: MachineState, laws: Mapping[str, Taylor | None], now: datetime) -> dict[str, Any]:
@@ -52,7 +52,7 @@ def daily_costs(cell: Cell, states: Mapping[str, MachineState], part: str, befor
     """
     machines = sorted({op.machine for op in cell.parts[part].operations})
     figures = sorted(
-        (day, machine, cost)
+        (day, machine, cost * cell.visits(machine, part))
         for machine in machines
         for (day, made), tally in states[machine].daily.items()
         if made == part and day < before

@@ -54,6 +54,8 @@ def check(source: CellArgument, settings: Settings = None) -> None:
             f"{cell.cutting_min(op, op.conditions):.3g}",
             life,
         )
+        if op.life and (op.life.x <= 1 or not 0.1 < op.life.life_min(op.conditions) < 1e5):
+            notes.append(f"{op.name} has an unlikely life; x is usually 2 to 6, and K is minutes times speed^x.")
         if op.speed_range_m_min is None:
             notes.append(f"{op.name} has no speed_range_m_min, so its speed will never be changed.")
         if cell.machines[op.machine].kind == "mill" and "teeth" not in cell.tools[op.tool].model_fields_set:

@@ -42,8 +42,10 @@ def read_tool_log(path: Path, headers: Mapping[str, str], by: str | None) -> Too
     for name in headers:
         if name not in NAMES:
             raise InputError(f"--column {name}=...: unknown name; {suggest(name, NAMES)}")
-    asked = {name: _plain(header) for name, header in headers.items()} | ({"operation": _plain(by)} if by else {})
+    asked = {name: _plain(header) for name, header in headers.items()}
     wanted = {name: name for name in NAMES if name not in asked.values()} | asked
+    if by:
+        asked["group"] = wanted["group"] = _plain(by)
     sheet = read_sheet(path, lambda cells: len({_plain(cell) for cell in cells} & set(wanted.values())))
     columns = _columns(path, sheet, wanted, asked)
 
@@ -53,7 +55,7 @@ def read_tool_log(path: Path, headers: Mapping[str, str], by: str | None) -> Too
     ]
     mark = decimal_mark(record[name] for _, record, _ in records for name in NUMBERS if name in record)
     mark = mark or ("." if sheet.separator == "," else None)
-    groups, skipped = defaultdict(list), []
+    groups, operations, skipped = defaultdict(list), defaultdict(set), []
     for line, record, cells in records:
         try:
             if any(cells[len(sheet.header) :]):
@@ -64,7 +66,9 @@ def read_tool_log(path: Path, headers: Mapping[str, str], by: str | None) -> Too
         except ValueError as error:
             skipped.append((line, str(error)))
         else:
-            groups[record.get("operation")].append(edge)
+            group = record.get("group", record.get("operation"))
+            groups[group].append(edge)
+            operations[group].add(record.get("operation"))
     if not groups:
         why = f"line {skipped[0][0]}: {skipped[0][1]}" if skipped else "add one row for each edge under the header"
         raise InputError(f"{path}: has no usable row; {why}")
@@ -75,6 +79,8 @@ def read_tool_log(path: Path, headers: Mapping[str, str], by: str | None) -> Too
         for i, header in enumerate(sheet.header)
         if name not in columns and i not in columns.values() and re.match(pattern, _plain(header))
     ]
+    if mixed := [repr(group) for group, names in operations.items() if len(names) > 1]:
+        warnings.append(f"Several operations are pooled in {', '.join(mixed)}. Leave out --by to fit each apart.")
     return ToolLog(dict(groups), {name: sheet.header[i] for name, i in columns.items()}, skipped, warnings)
 
 
@@ -88,6 +94,9 @@ def _columns(path: Path, sheet: Sheet, wanted: Mapping[str, str], asked: Mapping
         if found.count(header) > 1:
             raise InputError(f"{place}: two columns are headed {header!r}; rename one")
     columns = {name: found.index(header) for name, header in wanted.items() if header in found and name != "time"}
+    for name, i in list(columns.items()):  # an optional column that nobody filled in
+        if name in NUMBERS[1:] and sheet.rows and not any(any(cells[i : i + 1]) for _, cells in sheet.rows):
+            del columns[name]
     if "speed_m_min" not in columns:
         raise InputError(f"{place}: no speed_m_min column; name it with --column speed_m_min=HEADER ({listing})")
     if "life_min" not in columns and "pieces" not in columns:

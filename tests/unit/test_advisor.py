@@ -75,11 +75,25 @@ def test_early_changes_and_breaks_do_not_shorten_the_life():
 
 
 def test_another_feed_does_not_pass_for_an_effect_of_speed():
-    edges = [edge(speed) for speed in (180, 220) * 4] + [edge(260, 0.5, feed=0.6)] * 4
-    left_out = advise(edges)
-    assert (left_out.x, "another feed or depth: 4" in left_out.reason) == (pytest.approx(TRUE_X, rel=0.01), True)
-    converted = advise(edges, "operations.finish.life.feed_exponent=1")
+    usual, heavy = [edge(speed) for speed in (180, 220) * 4], [edge(260, 0.5, feed=0.6)] * 4
+    left_out = advise([*heavy, *usual, heavy[0]])
+    assert (left_out.x, left_out.feed_mm) == pytest.approx((TRUE_X, 0.3), rel=0.01)
+    assert "another feed or depth: 5" in left_out.reason
+    converted = advise(heavy + usual, "operations.finish.life.feed_exponent=1")
     assert (converted.x, converted.best_speed_m_min) == pytest.approx((TRUE_X, TRUE_BEST), rel=0.01)
+
+
+def test_a_speed_learned_at_another_feed_is_not_paired_with_the_files_feed():
+    advice = advise([edge(220)] + [edge(speed, 2, feed=0.15) for speed in (220, 260) * 4])
+    assert advice.best_speed_m_min == pytest.approx(TRUE_BEST * 2 ** (1 / TRUE_X), rel=0.01)
+    assert advice.feed_mm is None
+    assert "reported feed 0.15" in advice.reason
+
+
+def test_a_narrow_range_is_explored_too():
+    narrow = "operations.finish.speed_range_m_min=[210, 230]"
+    assert advise([edge(220)], narrow).speed_m_min == 210
+    assert advise([edge(220), edge(210)] * 3, narrow).best_speed_m_min == 210
 
 
 def test_advice_goes_no_more_than_a_tenth_beyond_the_speeds_tried():
@@ -132,5 +146,5 @@ def test_advice_stays_inside_the_limits_whatever_the_data(edges, setting):
     advice = advise(edges, setting)
     assert 150 <= advice.speed_m_min <= 300
     assert 150 <= (advice.best_speed_m_min or 150) <= 300
-    assert advice.feed_mm == 0.3
+    assert advice.feed_mm in (0.3, None)
     json.dumps(advice.model_dump(), allow_nan=False)

@@ -44,6 +44,7 @@ def test_what_gateways_send_is_understood():
         (GOOD | {"id": "a\0"}, "id: holds a control character"),
         (GOOD | {"id": "\ud800"}, "id: should be"),
         (GOOD | {"time": "2026-03-02T06:00:00"}, "with its zone"),
+        (GOOD | {"time": 1772431200}, "looks like epoch seconds"),
         (GOOD | {"time": 1e300}, "time: should be"),
         (GOOD | {"count": -1}, "count: should be greater"),
         (GOOD | {"count": True}, "count: should be a whole number"),

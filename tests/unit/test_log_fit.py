@@ -55,6 +55,13 @@ def test_weibull_intervals_hold_the_truth_and_false_alarms_are_rare():
     assert np.mean(["fits these lives badly" in " ".join(fit.warnings) for fit in fits]) < 0.05
 
 
+def test_a_feed_that_barely_moves_stays_out_of_the_law():
+    fit = fit_log(
+        [edge(200, 21, feed=0.2), edge(250, 9.5, feed=0.2), edge(225, 14, feed=0.2), edge(225, 11, feed=0.203)]
+    )
+    assert (fit.feed_exponent, fit.x) == (None, pytest.approx(3.55, abs=0.1))
+
+
 def test_pieces_alone_give_x_but_not_k():
     fit = fit_log([LoggedEdge(Conditions(v, 1, 1), "worn", z, None) for v, z in ((230, 731), (276, 485))])
     assert (fit.x, fit.K) == (pytest.approx(3.2502, abs=1e-4), None)

@@ -72,6 +72,11 @@ def test_what_is_sampled_has_the_stated_distribution():
         assert np.std(values) == pytest.approx(mean / 10, rel=0.1)
 
 
+def test_small_scattered_batches_keep_their_mean():
+    events = played(simulated_rings("parts.ring.batch_size={mean=3, sd=3}", "machines.lathe.setup_min=0"), 1500)
+    assert np.mean([event["batch_size"] for event in of(events, "setup_started")]) == pytest.approx(3, rel=0.02)
+
+
 def test_wear_adds_up_across_a_change_of_speed():
     shop = Shop(*simulated_rings(f"{TRUTH}.weibull_shape=1e6"), 1, START)
     wear, lives, speeds = 0, [], set()

@@ -1,5 +1,6 @@
 import math
 from datetime import date, timedelta
+from statistics import mean
 from unittest import mock
 
 import pytest
@@ -7,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from config.cell_file import load_simulation
-from tests.support import START, event, rings
+from tests.support import START, event, rings, simulated_rings
+from twin.economics.cost import part_per_piece
 from twin.events import parse_event
 from twin.history import History
 from twin.simulation.shop import Shop
@@ -101,6 +103,28 @@ def test_what_the_cell_file_lacks_is_counted_and_flagged():
     state = folded(event(1, "parts_made", part="hub"), changed(2) | {"operation": "bore"})
     assert (state.total.pieces, state.flagged) == (1, 2)
     assert set(state.flags) == {"part 'hub' is not made on lathe", "operation 'bore' is not on lathe"}
+
+
+@pytest.mark.parametrize("with_cuts", [True, False])
+def test_a_routing_that_comes_back_to_a_machine_is_not_counted_double(with_cuts):
+    cut = "tool='wiper', diameter_mm=49, length_mm=50, speed_m_min=220, feed_mm=0.3, life={x=3.6, K=5.2e9}"
+    route = ", ".join(
+        f"{{name='{op}', machine='{on}', {cut}}}" for op, on in zip("abc", ["lathe", "mill", "lathe"], strict=True)
+    )
+    cell, truth = simulated_rings(
+        f"parts.ring.operations=[{route}]", "parts.ring.batch_size=50", "machines.lathe.setup_min=5",
+        "machines.mill={kind='mill', hourly_rate=80}", "simulation={}", "orders=[{part='ring', every_min=30}]",
+    )  # fmt: skip
+    states = {name: MachineState(cell, name) for name in cell.machines}
+    for _, one in Shop(cell, truth, 1, START).events(240):
+        unreported = {"pieces": None, "cutting_min": None} | ({} if with_cuts else {"cuts": None})
+        states[one["machine"]].apply(parse_event(one | unreported))
+
+    lives = [minutes for edge in states["lathe"].stations["c"].edges for _, minutes in edge.stretches]
+    assert mean(lives) == pytest.approx(5.2e9 / 220**3.6, rel=0.05)
+    assert states["lathe"].total.indicators(1)["performance"] == pytest.approx(1, rel=0.01)
+    costs = daily_costs(cell, states, "ring", date.max)
+    assert mean(costs.values()) == pytest.approx(part_per_piece(cell, "ring").cost, rel=0.03)
 
 
 DEMO, TRUTH = load_simulation("demo")

@@ -44,6 +44,15 @@ def test_unusable_rows_are_skipped_and_listed_by_line():
     )
 
 
+def test_a_column_nobody_filled_in_is_left_out():
+    assert read("speed_m_min,depth_mm,life_min\n200,,9\n").groups == read("speed_m_min,life_min\n200,9\n").groups
+
+
+def test_grouping_that_pools_operations_says_so():
+    log = read("speed_m_min,life_min,operation,grade\n200,9,bore,P10\n200,30,face,P10\n", by="grade")
+    assert "Several operations are pooled in 'P10'" in log.warnings[0]
+
+
 def test_a_skipped_row_makes_no_group():
     assert list(read("speed_m_min,life_min,operation\nm/min,min,\n200,9,bore\n").groups) == ["bore"]
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from statistics import median_low
 
 from pydantic import BaseModel, ConfigDict
 
@@ -26,7 +27,7 @@ class Advice(BaseModel):
     operation: str
     edges: int
     speed_m_min: float
-    feed_mm: float
+    feed_mm: float | None  # None if the speed is for a feed that the cell file does not vouch for
     trial: bool = False
     best_speed_m_min: float | None = None
     x: float | None = None
@@ -51,6 +52,12 @@ def _clip(speed: float, low: float, high: float) -> float:
     return min(max(speed, low), high)
 
 
+def _in_use(recent: Sequence[float], stated: float) -> float:
+    """The feed or depth being run: the median of the last few edges, so that one slip does not count."""
+    usual = median_low(recent)
+    return stated if math.isclose(usual, stated, rel_tol=DISTINCT) else usual
+
+
 class Advisor:
     """Advises one operation from its edges, of which there is at least one."""
 
@@ -58,9 +65,13 @@ class Advisor:
         self.cell, self.op, self.count = cell, op, len(edges)
         self.running = edges[-1].conditions.speed_m_min
         lived = [edge for edge in edges if edge.stretches]
-        self.at = op.conditions
-        if lived and not any(edge.reason == "worn" and self._comparable(edge) for edge in lived):
-            self.at = lived[-1].conditions
+        recent = [edge.conditions for edge in (lived or edges)[-3:]]
+        self.at = op.conditions._replace(
+            feed_mm=_in_use([at.feed_mm for at in recent], op.feed_mm),
+            depth_mm=_in_use([at.depth_mm for at in recent], op.depth_mm),
+        )
+        low, high = op.speed_limits
+        self.distinct = _clip((high / low - 1) / 3, DISTINCT / 4, DISTINCT) if high > low else DISTINCT
         self.edges = [edge for edge in lived if self._comparable(edge)]
         self.left_out = len(lived) - len(self.edges)
         self.worn_speeds = [_mean_speed(edge) for edge in self.edges if edge.reason == "worn"]
@@ -80,7 +91,7 @@ class Advisor:
         if not self.worn_speeds:
             return self._advice(self.running, "No edge has worn out yet: run one until it is worn.")
         known = posterior(self.edges, self.op.life, seed=self.count)
-        if max(self.worn_speeds) < (1 + DISTINCT) * min(self.worn_speeds):
+        if max(self.worn_speeds) < (1 + self.distinct) * min(self.worn_speeds):
             return self._first_trial(known.law)
         return self._improve(known)
 
@@ -90,9 +101,9 @@ class Advisor:
         step = self._best_speed(guess) / tried - 1
         step = math.copysign(_clip(abs(step), FIRST_TRIAL / 2, FIRST_TRIAL), step)
         for speed in (self._allowed(tried * (1 + step), tried), self._allowed(tried * (1 - step), tried)):
-            if self.cell.advice.trials and abs(speed / tried - 1) > 1.2 * DISTINCT:
+            if self.cell.advice.trials and abs(speed / tried - 1) > 1.2 * self.distinct:
                 return self._advice(speed, f"{why} Run one edge at {speed:g} to find out.", trial=True)
-        return self._advice(self.running, why)
+        return self._advice(self.running, f"{why} Allow trials and a wider range, or run another speed yourself.")
 
     def _improve(self, known: Posterior) -> Advice:
         law = known.law
@@ -111,7 +122,7 @@ class Advisor:
 
         # Thompson sampling: run what is best under a law that the edges still allow.
         probe = self._trusted(self._best_speed(known.draw))
-        if self.cell.advice.trials and abs(probe / speed - 1) > DISTINCT and abs(speed - best) <= 0.1:
+        if self.cell.advice.trials and abs(probe / speed - 1) > self.distinct and abs(speed - best) <= 0.1:
             speed, trial = probe, True
             why = f"The {aim} speed looks to be near {best:.0f} m/min; one edge at {speed:g} will help to make sure."
         elif self.running == self._allowed(self.running) and self._gain(law, speed) < NEGLIGIBLE:
@@ -130,10 +141,10 @@ class Advisor:
 
     def _advice(self, speed: float, reason: str, trial: bool = False) -> Advice:
         if self.op.speed_range_m_min is None:
-            reason = "The cell file gives no speed_range_m_min, so the speed stays as it is."
+            reason = f"The cell file has no speed_range_m_min, so it allows only {self.op.speed_m_min:g} m/min."
         if self.at[1:] != self.op.conditions[1:]:
             reason += (
-                f" The machine reports feed {self.at.feed_mm:g} and depth {self.at.depth_mm:g} mm,"
+                f" This is for the reported feed {self.at.feed_mm:g} and depth {self.at.depth_mm:g} mm,"
                 " which are not the cell file's: correct the file."
             )
         if self.left_out:
@@ -142,7 +153,7 @@ class Advisor:
             operation=self.op.name,
             edges=self.count,
             speed_m_min=_clip(speed, *self.op.speed_limits),
-            feed_mm=self.op.feed_mm,
+            feed_mm=self.op.feed_mm if self.at.feed_mm == self.op.feed_mm else None,
             trial=trial,
             reason=reason,
         )

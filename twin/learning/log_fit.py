@@ -15,6 +15,7 @@ from twin.machining.kinematics import Conditions
 from twin.machining.taylor import MAX_EXPONENT, TRUSTED_BEYOND, Taylor
 
 FACTORS = "speed", "feed", "depth"
+LEAST_CHANGE = np.array([0.001, 0.02, 0.02])  # either way, for a factor to enter the law
 SAME_PATH = 0.002
 
 
@@ -71,7 +72,7 @@ def fit_log(
     logs = np.log([edge.at for edge in edges])
     centre = logs.mean(axis=0)
     logs -= centre
-    factors = _independent(logs, worn)
+    factors = _independent(logs / LEAST_CHANGE, worn, tolerance=1)
     if 0 not in factors:
         fit.warnings.append(
             f"Edges wore out at one speed only, {speeds[0]:g} m/min, so x cannot be known. "
@@ -82,7 +83,7 @@ def fit_log(
         f"The {FACTORS[i]} varies, but not apart from the other conditions among the worn edges, "
         "so x may hold some of its effect. Change one condition at a time."
         for i in (1, 2)
-        if i not in factors and np.ptp(logs[:, i]) > 1e-3
+        if i not in factors and np.ptp(logs[:, i]) > 2 * LEAST_CHANGE[i]
     )
 
     log_life = _log_lives(edges)

@@ -20,6 +20,11 @@ class Stream:
         shape = (spread.mean / spread.sd) ** 2
         return self._rng.standard_gamma(times * shape) * spread.mean / shape
 
+    def pieces(self, spread: Spread) -> int:
+        """A whole number from 1 up. Only what is above 1 scatters, so small batches keep their mean."""
+        extra = spread.mean - 1
+        return 1 + round(self.draw(spread.model_copy(update={"mean": extra}))) if extra > 0 else 1
+
     def weibull(self, shape: float) -> float:
         """A Weibull draw with mean 1. Shape 1 is the exponential."""
         return self._rng.weibull(shape) / math.gamma(1 + 1 / shape)

@@ -74,7 +74,7 @@ class Shop:
 
     def _release(self, name: str, batch_size: Spread | None = None) -> None:
         part = self.cell.parts[name]
-        pieces = max(1, round(self._batch_sizes[name].draw(batch_size or part.batch_size)))
+        pieces = self._batch_sizes[name].pieces(batch_size or part.batch_size)
         self._batches[name] += 1
         self.machines[part.routing[0][0]].queue.put(Batch(f"{name[:180]}-{self._batches[name]}", name, pieces))
 
