@@ -6,6 +6,7 @@ import threading
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 from functools import partial
 from typing import Any, Self
@@ -30,6 +31,7 @@ from twin.summary import daily_costs, machine_summary
 STATE_EVERY_S = 0.1  # at most
 CHORES_EVERY_S = 1.0
 RETRY_S = 1.0
+DRAIN_S = 10.0
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +61,7 @@ class Service:
 
     def __exit__(self, *_: object) -> None:
         self._stopping.set()
-        self._thread.join(timeout=15)
+        self._thread.join(timeout=DRAIN_S + 5)
         self.link.close()
 
     @property
@@ -109,6 +111,19 @@ class Service:
                     )
                 self._trouble = trouble
                 self._stopping.wait(RETRY_S)
+        self._drain()
+
+    def _drain(self) -> None:
+        """Store what is still on its way, since the embedded broker keeps nothing."""
+        deadline_s = time.monotonic() + DRAIN_S
+        with suppress(SQLAlchemyError):
+            while deliveries := self._uncommitted or self.link.receive(wait_s=0.3):
+                self._uncommitted = deliveries
+                if self._trouble or time.monotonic() > deadline_s:
+                    break
+                self._commit()
+        if self._uncommitted:
+            log.warning("%s: stopped with events unstored; Mosquitto sends them again", self.cell.name)
 
     def _step(self) -> None:
         self._uncommitted = self._uncommitted or self.link.receive(STATE_EVERY_S)
@@ -179,6 +194,10 @@ class Service:
             self._published, self._unpublished = {}, set(self._histories)
             for advice in self._desk.current.values():
                 self._publish_advice(advice)
+        while self.link.retained_advice:  # withdraw what another store or cell file left behind
+            topic = self.link.retained_advice.popleft()
+            if topic not in map(self._topic_of, self._desk.current.values()):
+                self.link.retain(topic, "")
         if self._unpublished and (announce or time.monotonic() - self._states_s >= STATE_EVERY_S):
             for machine, summary in self._summaries(self._unpublished).items():
                 if (payload := json.dumps(summary)) != self._published.get(machine):
@@ -190,7 +209,10 @@ class Service:
             self._announced_on = connection
 
     def _publish_advice(self, advice: Recommendation) -> None:
-        self.link.retain(self.topics.recommendation(advice.machine, advice.operation), advice.model_dump_json())
+        self.link.retain(self._topic_of(advice), advice.model_dump_json())
+
+    def _topic_of(self, advice: Recommendation) -> str:
+        return self.topics.recommendation(advice.machine, advice.operation)
 
     def _summaries(self, machines: Iterable[str]) -> dict[str, Any]:
         # While events come in, silence is judged on their clock, so that a replay looks as it did live.

@@ -136,7 +136,7 @@ class BareMachine:
         """The latest message on a topic, once it has those fields."""
 
         def look():
-            message = json.loads(self.latest.get(f"{self.root}/{topic}", "{}"))
+            message = json.loads(self.latest.get(f"{self.root}/{topic}") or "{}")
             return fields.items() <= message.items() and message
 
         return eventually(look)

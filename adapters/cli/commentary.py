@@ -1,5 +1,6 @@
 """What the demo says about the twin as it learns."""
 
+import textwrap
 from datetime import date, timedelta
 from statistics import mean
 
@@ -23,8 +24,8 @@ class Commentary:
         self._told: dict[str, str] = {}
 
     def introduce(self, days_without_advice: int) -> None:
-        say("\nA simulated lathe and mill report over MQTT. From their edges the twin learns")
-        say("Taylor's law, life = K / speed^x, and advises the speed that makes a piece cheapest.")
+        say("\nA simulated lathe and mill report over MQTT. From their edges the twin")
+        say("learns Taylor's law, life = K / speed^x, and advises the cheapest speed.")
         say(f"The shop keeps its own speeds for {days_without_advice} days, then follows the advice.\n")
         say(_ROW.format("day", "operation", "edges", "x (90%)", "K", "m/min", "part", f"{self._cell.currency}/piece"))
         for op in self._cell.operations.values():
@@ -62,7 +63,7 @@ class Commentary:
             if costs := list(by_day.values()):
                 before, after = mean(costs[:days_without_advice]), mean(costs[-5:])
                 say(
-                    f"Cost per piece, {part}: {before:.2f} {self._cell.currency} at the shop's speeds, "
+                    f"Cost per piece, {part}: {before:.2f} {self._cell.currency} before advice, "
                     f"{after:.2f} in the last week ({after / before - 1:+.0%})."
                 )
         self._told = self._news()
@@ -72,7 +73,7 @@ class Commentary:
         when = max(machine["time"] or "" for machine in self._service.overview()["machines"].values())[11:16]
         for subject, line in news.items():
             if line != self._told.get(subject):
-                say(f"{when}  {subject}: {line}")
+                say(textwrap.fill(f"{when}  {subject}: {line}", 79, subsequent_indent=" " * 7))
         self._told = news
 
     def _news(self) -> dict[str, str]:

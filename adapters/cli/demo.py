@@ -66,7 +66,8 @@ def demo(
         commentary.sum_up(DAYS_WITHOUT_ADVICE)
 
         say(f"\nPlaying on at {WATCHABLE_SPEEDUP} times real time. Ctrl-C stops everything.")
-        say(f"Watch {dashboard} or: mosquitto_sub -h {broker.host} -p {broker.port} -v -t '{service.topics.root}/#'\n")
+        say(f"Watch {dashboard} or run")
+        say(f"  mosquitto_sub -h {broker.host} -p {broker.port} -v -t '{service.topics.root}/#'\n")
         pace = Pace(shop.start, WATCHABLE_SPEEDUP, LONGEST_WAIT_S)
         for tenths in count(240 * FAST_DAYS + 1):
             play(shop, link, pace, tenths / 10)

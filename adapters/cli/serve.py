@@ -21,7 +21,7 @@ def serve(
 ) -> None:
     """Run the twin of real or simulated machines."""
     from adapters.mqtt.broker import Broker
-    from adapters.mqtt.embedded import USUAL_PORT, embedded_broker, noted
+    from adapters.mqtt.embedded import USUAL_PORT, embedded_broker, free_address, noted
     from adapters.service import Service
     from adapters.web.server import web_server, web_socket
     from store.database import describe, open_store
@@ -31,18 +31,21 @@ def serve(
     for source, name in zip(sources, names, strict=True):
         if names.count(name) > 1:
             raise InputError(f"{source}: name: two of the cells are named {name!r}; rename one")
-    broker = None if address == EMBEDDED else Broker.parse(address)
+    broker = free_address() if address == EMBEDDED else Broker.parse(address)
 
     with suppress(KeyboardInterrupt), ExitStack() as running:
         listener = running.enter_context(web_socket(host, port))
         engine = open_store(db)
         running.callback(engine.dispose)
+        # Replay the log before the embedded broker starts: it drops what comes before the twin subscribes.
+        services = [Service(cell, engine, broker) for cell in cells]
         remark = ""
-        if broker is None:
-            broker = running.enter_context(embedded_broker())
+        if address == EMBEDDED:
+            running.enter_context(embedded_broker(broker))
             running.enter_context(noted(broker))
             remark = " (embedded)" if broker.port == USUAL_PORT else f" (embedded; port {USUAL_PORT} is taken)"
-        services = [running.enter_context(Service(cell, engine, broker)) for cell in cells]
+        for service in services:
+            running.enter_context(service)
         say(f"Dashboard  {running.enter_context(web_server(services, listener))}")
         say(f"Broker     {broker}{remark}")
         say(f"Store      {describe(engine.url)}")

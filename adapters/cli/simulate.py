@@ -1,8 +1,9 @@
 """`twin simulate`."""
 
 import math
+import sys
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Annotated
@@ -26,7 +27,9 @@ FILE_HOURS = 168
 def simulate(
     source: CellArgument,
     address: BrokerOption = EMBEDDED,
-    out: Annotated[Path | None, typer.Option(help="Write JSON Lines to this file, and use no broker.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="Write JSON Lines to this file (- for the screen), and use no broker.")
+    ] = None,
     hours: Annotated[
         float | None,
         typer.Option(min=0, max=1e7, callback=finite, help="Calendar hours. Default: 168 to a file, else no end."),
@@ -49,16 +52,20 @@ def simulate(
         raise InputError(f"--start: {error}") from None
 
     if out:
+        if out.suffix == ".toml":
+            raise InputError(f"--out {out}: is named like a cell file; end the name in .jsonl")
         shop = Shop(cell, truth, seed, begin or FILE_START)
         pace, count = Pace(shop.start, speedup or 0), 0
         try:
-            with out.open("w", encoding="utf-8", newline="\n") as file:
+            with nullcontext(sys.stdout) if str(out) == "-" else out.open("w", encoding="utf-8") as file:
                 for moment, event in shop.events(FILE_HOURS if hours is None else hours):
                     if wait_s := pace.wait_s(moment):
                         file.flush()
                         time.sleep(wait_s)
                     file.write(event_line(event))
                     count += 1
+        except BrokenPipeError:
+            raise  # the reader has seen enough, and Typer ends quietly
         except OSError as error:
             raise InputError(f"{out}: cannot be written ({error.strerror}); choose another path") from None
         say(f"Wrote {count} events to {out}.", error=True)

@@ -1,6 +1,8 @@
 """The embedded broker: rumqttd, in a child process that ends with this one."""
 
+import signal
 import socket
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,8 +15,13 @@ HOST, USUAL_PORT = "127.0.0.1", 1883
 NOTE = Path(".twin-broker")  # lets `twin simulate` find the broker of a `twin serve` in the same folder
 
 
+def free_address() -> Broker:
+    with listen(HOST, None, USUAL_PORT) as probe:
+        return Broker(HOST, probe.getsockname()[1])
+
+
 @contextmanager
-def embedded_broker() -> Iterator[Broker]:
+def embedded_broker(address: Broker | None = None) -> Iterator[Broker]:
     try:
         import iotcore
     except ImportError:
@@ -22,10 +29,30 @@ def embedded_broker() -> Iterator[Broker]:
             "the embedded broker is not available on this platform; start Mosquitto and give "
             "--broker mqtt://127.0.0.1:1883"
         ) from None
-    with listen(HOST, None, USUAL_PORT) as probe:
-        port = probe.getsockname()[1]
-    with iotcore.Broker(port=port, listen=HOST, max_payload_size=16 * 2**20):
-        yield Broker(HOST, port)
+    address = address or free_address()
+    child = iotcore.Broker(port=address.port, listen=HOST, max_payload_size=16 * 2**20)
+    try:
+        with _deaf_to_ctrl_c():
+            child.start()
+    except (OSError, RuntimeError) as error:
+        raise InputError(f"the embedded broker did not start on {address} ({error}); try again") from None
+    try:
+        yield address
+    finally:
+        child.stop()
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """A child started in here outlives Ctrl-C, so the twin can first store what the broker still holds."""
+    if sys.platform == "win32":
+        yield
+        return
+    signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
 
 
 @contextmanager

@@ -4,6 +4,7 @@ import json
 import logging
 import queue
 import threading
+from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from hashlib import sha256
@@ -31,15 +32,17 @@ class Link:
         self._broker, self._topics = broker, topics
         self.subscribed = threading.Event()
         self.connection = 0
+        self.retained_advice: deque[str] = deque()  # the topics on which the broker was found to hold some
         self._inbox: queue.Queue[Delivery] = queue.Queue(INBOX_MESSAGES)
         self._closing = self._complained = False
 
-        # The session is named after its one subscription, so it never holds an old one.
+        # The session is named after its topics, so it never holds an old subscription.
         client = self._client = broker.client(f"twin-{sha256(topics.root.encode()).hexdigest()[:18]}", lasting=True)
         client.manual_ack_set(True)
         client.will_set(topics.status, json.dumps({"online": False}), qos=1, retain=True)
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
         client.on_message = self._on_message
+        client.message_callback_add(topics.recommendation("+", "+"), self._on_advice)
         client.on_connect_fail = lambda *_: self._complain("cannot be reached")
         client.on_disconnect = self._on_disconnect
 
@@ -78,7 +81,7 @@ class Link:
         if reason.is_failure:
             self._complain(f"refused the connection ({reason}), so check the user and password")
         else:
-            client.subscribe(self._topics.events(), qos=1)
+            client.subscribe([(self._topics.events(), 1), (self._topics.recommendation("+", "+"), 0)])
 
     def _on_subscribe(
         self, _client: Client, _data: Any, _mid: int, reasons: list[ReasonCode], _properties: Any
@@ -95,6 +98,10 @@ class Link:
         while not self._closing:
             with suppress(queue.Full):
                 return self._inbox.put(Delivery(message, self.connection), timeout=0.5)
+
+    def _on_advice(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
+        if message.retain and message.payload:
+            self.retained_advice.append(message.topic)
 
     def _on_disconnect(self, *_: Any) -> None:
         self.subscribed.clear()

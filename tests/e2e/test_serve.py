@@ -131,6 +131,25 @@ def test_after_a_kill_the_twin_carries_on_and_loses_nothing(serve, mosquitto, db
     machine.hears("status", online=False)
 
 
+def test_ctrl_c_stores_what_the_embedded_broker_still_holds(launch, connect):
+    service = launch("serve", RINGS, "--port", 0).healthy()
+    machine = connect(service.broker_port)
+    machine.client.unsubscribe(f"{machine.root}/#")
+    for first in range(0, 20_000, 100):
+        machine.send([event(first + number, "parts_made", part="ring") for number in range(100)])
+    assert service.interrupt() == 0
+    assert len(twin("export").stdout.splitlines()) == 20_000
+
+
+def test_advice_left_by_another_store_is_withdrawn(serve, mosquitto, connect):
+    service, machine = serve("--set", "mode=auto"), connect(mosquitto.port)
+    machine.send(worn_edge(1, 220))
+    machine.advice(status="approved")
+    service.kill()
+    serve("--db", "sqlite:///new.db")
+    eventually(lambda: machine.latest[f"{machine.root}/lathe/recommendations/finish"] == b"")
+
+
 def test_narrower_limits_replace_the_standing_advice(serve, mosquitto, connect):
     service, machine = serve(), connect(mosquitto.port)
     machine.send(worn_edge(1, 220))

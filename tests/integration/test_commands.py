@@ -24,6 +24,7 @@ def test_a_seed_gives_the_same_file():
     for name, seed in (("a", 1), ("b", 1), ("c", 2)):
         twin("simulate", "demo", "--out", name, "--hours", 30, "--seed", seed)
     assert Path("a").read_bytes() == Path("b").read_bytes() != Path("c").read_bytes()
+    assert twin("simulate", "demo", "--out", "-", "--hours", 30, "--seed", 1).stdout == Path("a").read_text()
 
 
 def test_events_survive_import_and_export_and_are_not_doubled(db):
@@ -66,6 +67,7 @@ def test_import_keeps_the_good_lines_and_names_the_bad():
         ("serve demo --broker localhost", "should be mqtt://host:port"),
         ("serve demo --host 0.0.0.0", "set TWIN_TOKEN"),
         ("serve demo demo", "two of the cells are named 'demo'"),
+        ("simulate demo --out shop.toml", "is named like a cell file"),
         ("simulate demo --out no/folder.jsonl", "cannot be written"),
         ("simulate demo --out x --speedup inf", "finite"),
         ("simulate demo --out x --start monday", "--start: should be like"),
