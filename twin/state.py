@@ -66,7 +66,7 @@ class MachineState:
     def apply(self, event: Event) -> None:
         self._flag(event)
         if isinstance(event, PartsMade) and event.part != self.part:
-            self.part, self.batch, self.batch_size, self.batch_made = event.part, None, None, 0
+            self._begin_batch(event.part)
         tallies = self.total, self._daily_tally(event.time)
         spent = self._time_spent(event)
         for tally in tallies:
@@ -92,10 +92,13 @@ class MachineState:
         self.last = event
         self.events += 1
 
+    def _begin_batch(self, part: str) -> None:
+        self.part, self.batch, self.batch_size, self.batch_made = part, None, None, 0
+
     def _set_up(self, setup: Setup) -> None:
         started = setup.type == "setup_started"
         if started or not self.in_setup or setup.part != self.part:
-            self.part, self.batch, self.batch_size, self.batch_made = setup.part, None, None, 0
+            self._begin_batch(setup.part)
             self.setups += 1
         self.batch = setup.batch or self.batch
         self.batch_size = setup.batch_size or self.batch_size

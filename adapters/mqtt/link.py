@@ -18,6 +18,7 @@ from adapters.mqtt.topics import Topics
 
 INBOX_MESSAGES = 5000
 GROUP_MESSAGES = 1000
+OFFLINE = json.dumps({"online": False})
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +40,7 @@ class Link:
         # The session is named after its topics, so it never holds an old subscription.
         client = self._client = broker.client(f"twin-{sha256(topics.root.encode()).hexdigest()[:18]}", lasting=True)
         client.manual_ack_set(True)
-        client.will_set(topics.status, json.dumps({"online": False}), qos=1, retain=True)
+        client.will_set(topics.status, OFFLINE, qos=1, retain=True)
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
         client.on_message = self._on_message
         client.message_callback_add(topics.recommendation("+", "+"), self._on_advice)
@@ -52,7 +53,7 @@ class Link:
     def close(self) -> None:
         self._closing = True
         if self.subscribed.is_set():
-            goodbye = self._client.publish(self._topics.status, json.dumps({"online": False}), qos=1, retain=True)
+            goodbye = self._client.publish(self._topics.status, OFFLINE, qos=1, retain=True)
             with suppress(RuntimeError, ValueError):
                 goodbye.wait_for_publish(2)
         self._client.disconnect()

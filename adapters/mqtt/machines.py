@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 
 class MachineLink:
     def __init__(self, broker: Broker, cell: Cell) -> None:
-        self._broker, self._cell, self._topics = broker, cell, Topics(cell)
+        self._broker, self._topics = broker, Topics(cell)
         self._advice_topics = {self._topics.recommendation(op.machine, op.name): op for op in cell.operations.values()}
         self.approved: deque[tuple[str, float]] = deque()  # operation and speed, not yet taken up
         self.twin_online = False

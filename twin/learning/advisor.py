@@ -7,11 +7,10 @@ from statistics import median_low
 from pydantic import BaseModel, ConfigDict
 
 from twin.cell import Cell, Operation
-from twin.economics.cost import cut_per_piece
+from twin.economics.cost import PerPiece, cut_per_piece
 from twin.economics.interval import EfficiencyInterval, efficiency_interval
 from twin.edges import Edge
 from twin.learning.posterior import Posterior, posterior
-from twin.machining.kinematics import Conditions
 from twin.machining.taylor import TRUSTED_BEYOND, Taylor
 
 FIRST_TRIAL = 0.20  # the most that the first trial moves the speed
@@ -109,7 +108,8 @@ class Advisor:
         law = known.law
         best = self._best_speed(law)
         speed, trial = self._trusted(best), False
-        saving = self._cost(law, self.running) - self._cost(law, speed)
+        now, then = self._per_piece(law, self.running), self._per_piece(law, speed)
+        gain = 1 - (then.cost / now.cost if self.cell.objective == "cost" else then.minutes / now.minutes)
         aim = "cheapest" if self.cell.objective == "cost" else "quickest"
         if law.x <= 1:
             why = "Life hardly falls with speed (x is 1 or less), so faster is better up to the limit."
@@ -125,7 +125,7 @@ class Advisor:
         if self.cell.advice.trials and abs(probe / speed - 1) > self.distinct and abs(speed - best) <= 0.1:
             speed, trial = probe, True
             why = f"The {aim} speed looks to be near {best:.0f} m/min; one edge at {speed:g} will help to make sure."
-        elif self.running == self._allowed(self.running) and self._gain(law, speed) < NEGLIGIBLE:
+        elif self.running == self._allowed(self.running) and gain < NEGLIGIBLE:
             speed, why = self.running, f"Stay at {self.running:g} m/min: no allowed speed is worth a change."
 
         return self._advice(speed, why, trial).model_copy(
@@ -135,7 +135,7 @@ class Advisor:
                 "x_interval": known.x_interval,
                 "K": law.K,
                 "mei": self._interval(law),
-                "saving_per_piece": saving,
+                "saving_per_piece": now.cost - then.cost,
             }
         )
 
@@ -179,13 +179,5 @@ class Advisor:
         rounding = round if toward in (None, speed) else math.floor if speed > toward else math.ceil
         return _clip(rounding(tenths) / 10, *self.op.speed_limits)
 
-    def _conditions(self, speed: float) -> Conditions:
-        return self.at._replace(speed_m_min=speed)
-
-    def _cost(self, law: Taylor, speed: float) -> float:
-        return cut_per_piece(self.cell, self.op, law, self._conditions(speed)).cost
-
-    def _gain(self, law: Taylor, speed: float) -> float:
-        """The share of the objective that moving to this speed would save."""
-        now, then = (cut_per_piece(self.cell, self.op, law, self._conditions(v)) for v in (self.running, speed))
-        return 1 - (then.cost / now.cost if self.cell.objective == "cost" else then.minutes / now.minutes)
+    def _per_piece(self, law: Taylor, speed: float) -> PerPiece:
+        return cut_per_piece(self.cell, self.op, law, self.at._replace(speed_m_min=speed))
