@@ -31,7 +31,7 @@ class Station:
     stretches: dict[Conditions, float] = field(default_factory=dict)
     timed: bool = False  # whether the machine reported the minutes, or they come from the cell file
     edges: list[Edge] = field(default_factory=list)
-    fingerprint: str = ""  # changes whenever any life does
+    fingerprint: str = ""  # changes whenever anything that advice rests on does
 
     def copy(self) -> "Station":
         return replace(self, stretches=dict(self.stretches), edges=list(self.edges))
@@ -45,7 +45,7 @@ class Station:
         life = tuple(item for item in self._life(change, piece_min).items() if item[1] >= SHORTEST_LIFE_MIN)
         edge = Edge(change.time, change.reason, life, self.conditions)
         self.edges.append(edge)
-        facts = self.fingerprint, change.id, edge.reason, edge.stretches
+        facts = self.fingerprint, change.id, edge.reason, edge.stretches, edge.conditions
         self.fingerprint = sha256(ascii(facts).encode()).hexdigest()
         self.pieces, self.stretches, self.timed = 0, {}, False
 

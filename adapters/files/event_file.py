@@ -17,7 +17,7 @@ def event_line(event: dict[str, Any]) -> str:
 def read_events(path: Path, cell: str, machine: str | None) -> Iterator[Entry | InputError]:
     """Each event, or what is wrong with it. `cell` and `machine` serve where a line names none."""
     for number, line in _lines(path):
-        if line in ("[", "{", "[{"):
+        if number == 1 and line in ("[", "{", "[{"):
             raise InputError(f"{path}: line {number}: JSON is spread over several lines; write one event to a line")
         try:
             if not line.isascii() and any("\udc80" <= letter <= "\udcff" for letter in line):

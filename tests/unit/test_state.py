@@ -66,6 +66,13 @@ def test_a_life_is_the_figures_given_else_what_was_added_up(events, minutes_by_s
     assert {at.speed_m_min: minutes for at, minutes in edge.stretches} == pytest.approx(minutes_by_speed)
 
 
+def test_a_late_change_of_speed_counts_as_news_even_if_no_life_moves():
+    events = made(1, 10, cutting_min=3), changed(3)
+    without, with_it = (folded(*events, *late).stations["finish"] for late in ([], [speed_set(2, 190)]))
+    assert without.edges[0].stretches == with_it.edges[0].stretches
+    assert without.fingerprint != with_it.fingerprint
+
+
 def test_time_money_and_oee_add_up():
     state = folded(
         event(1, "setup_started", 0, part="ring", batch="b1", batch_size=500),
