@@ -16,7 +16,7 @@ from playwright.sync_api import Browser, sync_playwright
 from benchmarks.rig import CELL, MACHINES, ROOT, Plant, Rig, publish, wait_until
 from store.database import open_store
 from store.event_log import EventLog
-from twin.intake import entry
+from twin.tracking.intake import make_entry
 
 SIZES = 10_000, 1_000_000
 CELL_MACHINES = MACHINES[:4]
@@ -33,7 +33,9 @@ def filled(db: str, events: int) -> Plant:
     plant, engine = Plant(), open_store(db)
     for _ in range(events // 5000):
         entries = [
-            entry(CELL, name, plant.event(name)) for _ in range(5000 // len(CELL_MACHINES)) for name in CELL_MACHINES
+            make_entry(CELL, name, plant.event(name))
+            for _ in range(5000 // len(CELL_MACHINES))
+            for name in CELL_MACHINES
         ]
         EventLog(engine, CELL).append(entries, (), datetime.now(UTC))
     engine.dispose()

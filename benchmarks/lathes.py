@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twin.cell import Cell
-from twin.events import EPOCH, Event, format_time, parse_event
-from twin.machining.kinematics import Conditions, Figure, Geometry
-from twin.machining.life import Colding
+from twin.machining.kinematics import Conditions, Geometry, Numeric
+from twin.machining.life_models import Colding
+from twin.model.cell import Cell
+from twin.tracking.events import EPOCH, Event, format_time, parse_event
 
 FEED_MM, DEPTH_MM = 0.25, 2.0
 SPEEDS = np.geomspace(10, 2000, 20_000)
@@ -53,7 +53,7 @@ class Lathe:
         self.range = round(best * rng.uniform(0.4, 0.55), 1), round(best * rng.uniform(1.5, 2), 1)
         self.edges = 0
 
-    def _law(self, best: float, curve: float, material: int) -> Callable[[Figure], Figure]:
+    def _law(self, best: float, curve: float, material: int) -> Callable[[Numeric], Numeric]:
         if self.shop.law == "colding":
             geometry, law = Geometry(nose_radius_mm=0.8, entering_angle_deg=95), COLDING[material]
             self.x = law.exponents(Conditions(best, FEED_MM, DEPTH_MM), geometry)[0]
@@ -62,16 +62,16 @@ class Lathe:
         most = (self.x - 1.3) / 0.7  # so that the slope stays above 1, and the cost has one valley
         curve = np.clip(curve, -most, most) * (self.shop.law == "curved")
 
-        def life(speed: Figure) -> Figure:
+        def life(speed: Numeric) -> Numeric:
             u = np.log(speed / best)
             return life_min * np.exp(-self.x * u - curve * np.clip(u, -0.35, 0.35) * (2 * u - np.clip(u, -0.35, 0.35)))
 
         return life
 
-    def life_min(self, speed: Figure) -> Figure:
+    def life_min(self, speed: Numeric) -> Numeric:
         return self.level * self._life(speed)
 
-    def cost(self, speed: Figure) -> Figure:
+    def cost(self, speed: Numeric) -> Numeric:
         """What depends on the speed: cutting time, edges and changes."""
         return self.path / speed * (self.rate + (self.edge_cost + self.rate * self.change_min) / self.life_min(speed))
 
@@ -81,7 +81,7 @@ class Lathe:
             self._best[self.level] = float(SPEEDS[np.argmin(self.cost(SPEEDS))])
         return self._best[self.level]
 
-    def regret(self, speed: Figure) -> Figure:
+    def regret(self, speed: Numeric) -> Numeric:
         return self.cost(speed) / self.cost(self.best_speed) - 1
 
     def cell(self) -> Cell:

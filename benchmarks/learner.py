@@ -16,10 +16,10 @@ from typing import Any
 import numpy as np
 
 from benchmarks.lathes import Lathe, Shop
-from twin.events import Event, ToolChanged
-from twin.learning.advice import Advice
-from twin.learning.advisor import Advisor
-from twin.state import MachineState
+from twin.advice.advice import Advice
+from twin.advice.advisor import Advisor
+from twin.tracking.events import Event, ToolChanged
+from twin.tracking.machine_state import MachineState
 
 JUDGED_AT, RUN_TO, AFTER_DRIFT = 30, 100, 15
 

@@ -7,8 +7,10 @@ from typing import Any
 
 import simpy
 
-from twin.cell import Cell, Operation, Order
-from twin.spread import Spread
+from twin.model.cell import Cell
+from twin.model.operation import Operation
+from twin.model.spread import Spread
+from twin.model.tables import Order
 
 Process = Generator[simpy.Event, Any, None]
 

@@ -16,8 +16,8 @@ from twin.economics.cost import CostModel
 from twin.economics.optimum import Solver, best_choices, profit_per_min
 from twin.economics.search import search
 from twin.economics.simplex import nelder_mead
-from twin.machining.kinematics import Figure
-from twin.operation import Choice
+from twin.machining.kinematics import Numeric
+from twin.model.operation import Choice
 
 TARGET = 3.43625  # rounds to 3.4363
 RUNS = 5
@@ -30,15 +30,15 @@ def by_operation(solver: Solver, model: CostModel, _seed: int) -> float:
 def evolution(model: CostModel, seed: int) -> float:
     """At its best: a whole generation is priced in one call, and it is stopped the moment it reaches the target."""
 
-    def choices(x: Figure) -> dict[str, Choice]:
+    def choices(x: Numeric) -> dict[str, Choice]:
         pairs = zip(model.today.items(), x[0::2], x[1::2], strict=True)
         return {name: today._replace(speed_m_min=speed, feed_mm=feed) for (name, today), speed, feed in pairs}
 
-    def loss(x: Figure) -> Figure:
+    def loss(x: Numeric) -> Numeric:
         piece = model.piece(choices(x))
         return (piece.cost - model.part.price) / piece.minutes
 
-    def margins(x: Figure) -> Figure:
+    def margins(x: Numeric) -> Numeric:
         return np.array([m for name, one in choices(x).items() for m in model.limits[name].margins(one).values()])
 
     result = differential_evolution(

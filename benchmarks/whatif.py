@@ -9,10 +9,10 @@ from statistics import fmean, median, stdev
 from adapters.whatif.cases import Cases
 from benchmarks.plain_model import PlainModel
 from config.cell_file import load_cell
-from config.scenarios import Wish
+from config.scenarios import ScenarioSpec
 from twin.whatif.case import Case, Horizon, Run, play
-from twin.whatif.replication import Series, here, replicate
-from twin.whatif.samples import Samples
+from twin.whatif.intervals import Estimator
+from twin.whatif.replication import Series, play_in_process, replicate
 
 ROUNDS = 20
 SPAN = Horizon(2000, 50)
@@ -25,7 +25,7 @@ SMED = (
 
 
 def case_of(example: str, *settings: str) -> Case:
-    return Cases(example, (), load_cell(example)).case(Wish("", settings))
+    return Cases(example, (), load_cell(example)).case(ScenarioSpec("", settings))
 
 
 def speed() -> None:
@@ -38,7 +38,7 @@ def speed() -> None:
             began_s = time.process_time()
             plain.append(PlainModel(case.cell, shapes, seed).figures(SPAN.warm_up_hours, SPAN.hours))
             between_s, before = time.process_time(), series.pieces if seed else 0
-            replicate([series], seed + 1, 0, here)
+            replicate([series], seed + 1, 0, play_in_process)
             ours = (series.pieces - before) / (time.process_time() - between_s)
             rates.append((plain[-1]["simulated"] / (between_s - began_s), ours))
         print(f"\n{example:<18}{'plain':>20}{'twin':>20}{'ratio':>8}")
@@ -48,7 +48,7 @@ def speed() -> None:
             theirs, figure = [one[name] for one in plain], series.figures(case).named[name]
             pairs = (
                 (fmean(theirs), 2.09 * stdev(theirs) / math.sqrt(ROUNDS)),
-                (figure[0], Samples(ROUNDS).noise(figure)),
+                (figure[0], Estimator(ROUNDS).noise(figure)),
             )
             print(f"{name:<18}" + "".join(f"{mean:>11.4f} ± {half:.4f}" for mean, half in pairs), end="")
             print(f"{pairs[1][0] / pairs[0][0]:>8.4f}")
@@ -73,11 +73,11 @@ def pairing() -> None:
     figures = []
     for case, seed in (baseline, 0), (smed, 1), (smed, 0):
         series = Series(case, Horizon(1000, 50), 0)
-        replicate([series], count, seed, here)
+        replicate([series], count, seed, play_in_process)
         figures.append(series.figures(baseline).named)
     print(f"\n{'half interval':<18}{'apart':>10}{'paired':>10}{'ratio':>8}")
     for name in (*COMPARED, "capacity_per_hour", "oee"):
-        apart, paired = (Samples(count).noise(after[name] - figures[0][name]) for after in figures[1:])
+        apart, paired = (Estimator(count).noise(after[name] - figures[0][name]) for after in figures[1:])
         print(f"{name:<18}{apart:>10.5f}{paired:>10.5f}{paired / apart:>8.2f}")
 
 

@@ -11,8 +11,8 @@ from pydantic import ValidationError
 
 from config.examples import CELLS, locate
 from config.overrides import operations_by_name, override
-from config.text import read_text
-from twin.cell import Cell
+from config.sheets.text import read_text
+from twin.model.cell import Cell
 from twin.simulation.truth import Truth
 from twin.validation import InputError, dotted, faults, suggest
 
@@ -63,7 +63,7 @@ def _document(source: str, settings: Sequence[str]) -> dict[str, Any]:
     for setting in settings:
         override(document, setting)
     for place, surface in _logged_surfaces(document):
-        from config.runs import read_runs  # its reader is slow to import
+        from config.tool_logs.runs import read_runs  # its reader is slow to import
 
         try:
             if "runs" in surface:

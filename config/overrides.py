@@ -6,8 +6,8 @@ import tomllib
 from collections.abc import Iterable
 from typing import Any
 
-from twin.equipment import internal_min
-from twin.spread import Spread
+from twin.model.equipment import internal_min
+from twin.model.spread import Spread
 from twin.validation import InputError, suggest
 
 _NAMED_TABLES = "machines", "tools", "parts", "operations"

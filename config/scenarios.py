@@ -16,7 +16,7 @@ DEEPEST = 12
 _TABLES = "mean", "law", "model"  # a table with one of these keys is one value
 
 
-class Wish(NamedTuple):
+class ScenarioSpec(NamedTuple):
     """A scenario as it is asked for."""
 
     name: str
@@ -36,7 +36,7 @@ def _settings(table: dict[str, Any], *path: str) -> Iterator[str]:
             yield setting(keys, value)
 
 
-def _wish(name: str, table: Any) -> Wish:
+def _spec(name: str, table: Any) -> ScenarioSpec:
     if not isinstance(table, dict):
         raise InputError(f"{name}: stands outside any scenario; put a line such as [smed] above it")
     if name in ("machines", "tools", "parts", "operations"):
@@ -46,21 +46,21 @@ def _wish(name: str, table: Any) -> Wish:
         raise InputError(f"[{name}] investment: should be a number from 0 up, with no quotes, not {investment!r:.60}")
     for key in (key for key in table if suggest(key, ["investment"]).startswith("did")):
         raise InputError(f"[{name}] {key}: unknown key; did you mean 'investment'?")
-    return Wish(name, tuple(_settings(table)), investment)
+    return ScenarioSpec(name, tuple(_settings(table)), investment)
 
 
-def read_scenarios(path: Path) -> list[Wish]:
+def read_scenarios(path: Path) -> list[ScenarioSpec]:
     """A TOML table for each, of the keys that it changes and perhaps an `investment`."""
     document = read_toml(locate(str(path), EXAMPLES), str(path))
     try:
         if not 1 <= len(document) <= MOST_SCENARIOS:
             raise InputError(f"holds {len(document)} scenarios; give 1 to {MOST_SCENARIOS}, each under its [name]")
-        return [_wish(name, table) for name, table in document.items()]
+        return [_spec(name, table) for name, table in document.items()]
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def swept(sweep: str) -> list[Wish]:
+def sweep_scenarios(sweep: str) -> list[ScenarioSpec]:
     """`PATH=A,B,C` for these values, or `PATH=FIRST:LAST:COUNT` for evenly spaced ones."""
     try:
         keys, text = parsed(sweep)
@@ -77,4 +77,4 @@ def swept(sweep: str) -> list[Wish]:
             "such as machines.lathe.setup_min=60:10:6"
         ) from None
     path = sweep[: len(sweep) - len(text)]
-    return [Wish(f"{keys[-1]} {value}", (path + value,)) for value in dict.fromkeys(values)]
+    return [ScenarioSpec(f"{keys[-1]} {value}", (path + value,)) for value in dict.fromkeys(values)]

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from sqlalchemy import Engine, func, insert, select
 
-from store.database import microseconds, moment_of, take_turn
+from store.database import lock_transaction, microseconds, moment_of
 from store.tables import recommendations
-from twin.recommendation import Recommendation
+from twin.advice.recommendation import Recommendation
 
 
 class AdviceRecord(NamedTuple):
@@ -31,7 +31,7 @@ class AdviceLog:
     def append(self, issued: Sequence[Recommendation], stored: datetime, decided: bool = False) -> None:
         newest = select(func.max(recommendations.c.stored_us)).where(recommendations.c.cell == self._cell)
         with self._engine.begin() as connection:
-            take_turn(connection, f"advice of {self._cell}")
+            lock_transaction(connection, f"advice of {self._cell}")
             # The time of storing orders the rows, so it must rise even if the wall clock is set back.
             first_us = max(microseconds(stored), (connection.scalar(newest) or 0) + 1)
             rows = [advice_row(self._cell, advice, decided, us) for us, advice in enumerate(issued, first_us)]

@@ -11,10 +11,10 @@ from sqlalchemy import Engine, delete, func, select
 
 import twin
 from store.database import microseconds, upsert
-from store.packing import pack, unpack
+from store.serialization import pack, unpack
 from store.tables import checkpoints, event_counts, events
-from twin.cell import Cell
-from twin.state import MachineState
+from twin.model.cell import Cell
+from twin.tracking.machine_state import MachineState
 
 
 @cache

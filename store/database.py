@@ -16,14 +16,14 @@ from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, mak
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import ArgumentError, DBAPIError, OperationalError, SQLAlchemyError
 
-from twin.events import EPOCH
+from twin.tracking.events import EPOCH
 from twin.validation import InputError
 
 PATIENCE_S = 10  # for a connection, a lock or a silent server
 _MICROSECOND = timedelta(microseconds=1)
 
 
-class StoreAway(InputError):
+class StoreUnavailable(InputError):
     """The store is down, locked or full, and may come back."""
 
     def __init__(self, message: str, cause: str) -> None:
@@ -39,7 +39,7 @@ def moment_of(microseconds: int) -> datetime:
     return EPOCH + microseconds * _MICROSECOND
 
 
-def cause(error: SQLAlchemyError) -> str:
+def error_cause(error: SQLAlchemyError) -> str:
     """The driver's first line, without the statement and its data."""
     return str(error.orig if isinstance(error, DBAPIError) else error).strip().partition("\n")[0]
 
@@ -63,7 +63,7 @@ def lock_number(name: str) -> int:
     return int.from_bytes(sha256(f"cell-twin {name}".encode()).digest()[:7])
 
 
-def take_turn(connection: Connection, name: str) -> None:
+def lock_transaction(connection: Connection, name: str) -> None:
     """As a transaction's first statement, waits for the others of that name to end."""
     turn = "BEGIN IMMEDIATE" if is_sqlite(connection) else f"SELECT pg_advisory_xact_lock({lock_number(name)})"
     connection.exec_driver_sql(turn)
@@ -105,8 +105,10 @@ def prepare(engine: Engine, create: bool = True) -> None:
             _migrate(engine, create)  # the server may have come up just now
     except SQLAlchemyError as error:
         remedy = "check the URL, and that the server runs or the folder exists"
-        message = f"--db {describe(engine.url)}: {cause(error)}; {remedy}"
-        raise (StoreAway(message, cause(error)) if _may_pass(engine, error) else InputError(message)) from None
+        message = f"--db {describe(engine.url)}: {error_cause(error)}; {remedy}"
+        raise (
+            StoreUnavailable(message, error_cause(error)) if _may_pass(engine, error) else InputError(message)
+        ) from None
 
 
 def _url(address: str) -> URL:
@@ -191,7 +193,7 @@ def _migrate(engine: Engine, create: bool) -> None:
     if found != _formats()[0]:
         # One transaction under one lock: a migration is all or nothing, and two starts do not collide.
         with engine.begin() as connection:
-            take_turn(connection, "migration")
+            lock_transaction(connection, "migration")
             config = _config()
             config.attributes["connection"] = connection
             command.upgrade(config, "head")

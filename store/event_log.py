@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection, Engine, Select, delete, func, insert, select
 
 from store import bulk
-from store.database import microseconds, moment_of, take_turn
-from store.reject_log import set_aside
+from store.database import lock_transaction, microseconds, moment_of
+from store.reject_log import store_rejects
 from store.tables import NOT_PIECES, event_counts, events, reject_counts, rejects
-from twin.events import Event, format_time, parse_event
-from twin.intake import Entry, Reject, conflict
+from twin.tracking.events import Event, format_time, parse_event
+from twin.tracking.intake import Entry, Reject, id_conflict
 
 
 class Totals(NamedTuple):
@@ -24,7 +24,7 @@ class Totals(NamedTuple):
     conflicts: int = 0  # of the rejected: an id that was already stored, with other content
 
 
-class Stored(NamedTuple):
+class Committed(NamedTuple):
     """What a commit added."""
 
     entries: list[Entry]
@@ -35,7 +35,7 @@ class EventLog:
     def __init__(self, engine: Engine, cell: str) -> None:
         self._engine, self._cell = engine, cell
 
-    def append(self, entries: Sequence[Entry], bad: Sequence[Reject], received: datetime) -> Stored:
+    def append(self, entries: Sequence[Entry], bad: Sequence[Reject], received: datetime) -> Committed:
         """Commit all in one transaction. A repeat is dropped, or set aside if its content differs."""
         received_us = microseconds(received)
         firsts: dict[bulk.Key, Entry] = {}
@@ -51,19 +51,19 @@ class EventLog:
             for _, machine, event, body, arrived_us in new
         ]
         with self._engine.begin() as connection:
-            take_turn(connection, f"log of {self._cell}")
+            lock_transaction(connection, f"log of {self._cell}")
             if rows and (added := bulk.insert_events(connection, self._cell, rows)) is not None:
                 new = [entry for key, entry in firsts.items() if key in added]
                 repeats += (entry for key, entry in firsts.items() if key not in added)
             if new:
                 bulk.count_events(connection, self._cell, Counter(entry.machine for entry in new))
             found = [*bad, *self._conflicts(connection, repeats)]
-            return Stored(new, set_aside(connection, self._cell, found, received_us) if found else [])
+            return Committed(new, store_rejects(connection, self._cell, found, received_us) if found else [])
 
     def _conflicts(self, connection: Connection, repeats: Sequence[Entry]) -> list[Reject]:
         keys = [(entry.machine, entry.event.id) for entry in repeats]
         stored = bulk.find_events(connection, self._cell, set(keys)) if keys else {}
-        found = (conflict(entry, stored[key].body) for key, entry in zip(keys, repeats, strict=True))
+        found = (id_conflict(entry, stored[key].body) for key, entry in zip(keys, repeats, strict=True))
         return list(dict.fromkeys(reject for reject in found if reject))
 
     def totals(self) -> Totals:
@@ -82,7 +82,7 @@ class EventLog:
         counted = select(events.c.cell, events.c.machine, func.count()).where(events.c.cell == self._cell)
         counted = counted.group_by(events.c.cell, events.c.machine)
         with self._engine.begin() as connection:
-            take_turn(connection, f"log of {self._cell}")
+            lock_transaction(connection, f"log of {self._cell}")
             connection.execute(delete(event_counts).where(event_counts.c.cell == self._cell))
             connection.execute(insert(event_counts).from_select(["cell", "machine", "events"], counted))
             bulk.hash_again(connection, self._cell)

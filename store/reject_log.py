@@ -8,7 +8,7 @@ from sqlalchemy import Connection, delete, insert, select
 
 from store.database import upsert
 from store.tables import reject_counts, rejects
-from twin.intake import Reject
+from twin.tracking.intake import Reject
 
 REJECTS_KEPT = 10_000  # of each cell
 
@@ -17,7 +17,7 @@ def digest(topic: str, reason: str, payload: bytes) -> str:
     return sha256(ascii((topic, reason)).encode() + payload).hexdigest()[:32]
 
 
-def set_aside(connection: Connection, cell: str, found: Sequence[Reject], received_us: int) -> list[Reject]:
+def store_rejects(connection: Connection, cell: str, found: Sequence[Reject], received_us: int) -> list[Reject]:
     """Gives those that count: one that may be a repeat does only if its like is not there."""
     digests = [digest(reject.topic, reject.reason, reject.payload) for reject in found]
     doubtful = sorted({mark for mark, reject in zip(digests, found, strict=True) if reject.again})

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from twin.cell import Cell
+from twin.model.cell import Cell
 
 
 def _surface_runs(rng, today, life_min):

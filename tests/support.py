@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 
 from config.cell_file import load_cell, load_simulation
-from twin.learning.advisor import Advisor
-from twin.state import MachineState
+from twin.advice.advisor import Advisor
+from twin.tracking.machine_state import MachineState
 
 ROOT = Path(__file__).parent.parent
 RINGS = str(ROOT / "tests" / "rings.toml")
@@ -47,8 +47,8 @@ def worn_edge(number, speed):
 def advised(cell, edges, name="finish"):
     """The advice for an operation that has had these edges and nothing else."""
     states = {machine: MachineState(cell, machine) for machine in cell.machines}
-    station = states[cell.operations[name].machine].stations[name]
-    station.edges, station.changes = list(edges), len(edges)
+    tracker = states[cell.operations[name].machine].trackers[name]
+    tracker.edges, tracker.changes = list(edges), len(edges)
     return Advisor(cell, cell.operations[name], states).advise()
 
 

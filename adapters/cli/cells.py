@@ -6,12 +6,13 @@ from typing import Annotated
 
 import typer
 
-from adapters.cli.options import CellArgument, Settings, say
-from adapters.cli.sheet import Sheet
+from adapters.cli.options import CellArgument, Settings
+from adapters.presentation.terminal import Output, say
 from config.cell_file import load_simulation
 from config.examples import CELLS
-from twin.cell import Cell, Operation
 from twin.machining.taylor import Taylor
+from twin.model.cell import Cell
+from twin.model.operation import Operation
 from twin.validation import InputError, suggest
 
 
@@ -51,9 +52,9 @@ def _doubts(cell: Cell, op: Operation) -> Iterator[str]:
 
 def check(source: CellArgument, settings: Settings = None) -> None:
     """Validate a cell file, and show what it implies."""
-    from adapters.wording import figure, money
+    from adapters.presentation.cost_wording import figure, money
     from twin.economics.cost import CostModel, part_per_piece
-    from twin.economics.optimum import Infeasible, best_choice, distance
+    from twin.economics.optimum import Infeasible, best_choice, distance_score
 
     cell, _ = load_simulation(source, settings or (), playable=False)
     rows, notes = [["operation", "machine", "m/min", "range", "cut min/piece", "believed life min"]], []
@@ -62,7 +63,7 @@ def check(source: CellArgument, settings: Settings = None) -> None:
         if broken := model.limits[op.name].broken(op.today):
             notes.append(f"{op.name} breaks {' and '.join(broken)} at today's conditions.")
             try:
-                best_choice(model, op, distance(op.today))
+                best_choice(model, op, distance_score(op.today))
             except Infeasible as error:
                 raise InputError(f"{source}: {error}") from None
         speeds = "{:g}-{:g}".format(*op.speed_limits) if op.speed_range_m_min else "fixed"
@@ -70,7 +71,7 @@ def check(source: CellArgument, settings: Settings = None) -> None:
         rows.append([op.name, op.machine, f"{op.speed_m_min:g}", speeds, *(figure(one, 3) for one in minutes)])
         notes += [f"{op.name} {doubt}" for doubt in _doubts(cell, op)]
 
-    sheet = Sheet(f"{source}: cell {cell.name!r} is valid, in {cell.mode} mode.")
+    sheet = Output(f"{source}: cell {cell.name!r} is valid, in {cell.mode} mode.")
     sheet.table(rows)
     say()
     for name in cell.parts:

@@ -4,10 +4,10 @@ import textwrap
 from datetime import date, timedelta
 from statistics import mean
 
-from adapters.cli.options import say
-from adapters.service import Service
+from adapters.presentation.terminal import say
+from adapters.runtime.service import Service
+from twin.advice.recommendation import Recommendation
 from twin.machining.taylor import Taylor
-from twin.recommendation import Recommendation
 
 _ROW = "{:<7} {:<12} {:>5} {:>15} {:>8} {:>6}   {:<7} {:>5}"
 

@@ -9,11 +9,12 @@ from typing import Annotated
 
 import typer
 
-from adapters.cli.options import EMBEDDED, PortOption, SeedOption, Settings, say
+from adapters.cli.options import EMBEDDED, PortOption, SeedOption, Settings
 from adapters.mqtt.broker import Broker
 from adapters.mqtt.embedded import embedded_broker
-from adapters.mqtt.machines import MachineLink
-from adapters.player import Pace, play
+from adapters.mqtt.player import Pace, play
+from adapters.mqtt.simulator_connection import SimulatorConnection
+from adapters.presentation.terminal import say
 from config.cell_file import load_simulation
 from config.examples import CELLS
 
@@ -32,7 +33,7 @@ def demo(
 ) -> None:
     """Watch the twin learn a simulated lathe and mill."""
     from adapters.cli.commentary import Commentary
-    from adapters.service import Service
+    from adapters.runtime.service import Service
     from adapters.web.server import web_server, web_socket
     from store.database import open_store
     from twin.simulation.shop import Shop
@@ -49,8 +50,8 @@ def demo(
         running.callback(engine.dispose)
         service = running.enter_context(Service(cell, engine, broker))
         dashboard = running.enter_context(web_server([service], listener))
-        link = running.enter_context(MachineLink(broker, cell))
-        while service.trouble or not link.twin_online:
+        connection = running.enter_context(SimulatorConnection(broker, cell))
+        while service.trouble or not connection.twin_online:
             time.sleep(0.05)
 
         commentary = Commentary(service)
@@ -59,7 +60,7 @@ def demo(
         commentary.introduce(DAYS_WITHOUT_ADVICE)
         pace, sent = Pace(shop.start, FAST_SPEEDUP), 0
         for day in range(FAST_DAYS):
-            sent += play(shop, link, pace, 24 * (day + 1), follow=day >= DAYS_WITHOUT_ADVICE)
+            sent += play(shop, connection, pace, 24 * (day + 1), follow=day >= DAYS_WITHOUT_ADVICE)
             while service.overview()["events"] < sent:
                 time.sleep(0.02)
             commentary.close_day((shop.start + timedelta(days=day)).date())
@@ -70,5 +71,5 @@ def demo(
         say(f"  mosquitto_sub -h {broker.host} -p {broker.port} -v -t '{service.topics.root}/#'\n")
         pace = Pace(shop.start, WATCHABLE_SPEEDUP, LONGEST_WAIT_S)
         for tenths in count(240 * FAST_DAYS + 1):
-            play(shop, link, pace, tenths / 10)
+            play(shop, connection, pace, tenths / 10)
             commentary.tell_news()

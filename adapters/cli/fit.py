@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from adapters.cli.log_options import ColumnOption, DiameterOption, SheetOption, WhereOption, read_log, show_reading
-from adapters.cli.options import console, finite, say
+from adapters.cli.options import finite
+from adapters.presentation.terminal import console, say
 from config.examples import LOGS, locate
 from twin.validation import InputError
 
 if TYPE_CHECKING:
-    from adapters.files.fit_report import Units
+    from adapters.presentation.fit_report import Units
     from twin.learning.log_fit import LogFit
 
 MOST_GROUPS = 500
@@ -54,7 +55,7 @@ def fit(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
 ) -> None:
     """Fit Taylor's law to a tool log. With the three prices, also give the efficiency interval."""
-    from adapters.files.fit_report import UNITS, add_fit
+    from adapters.presentation.fit_report import UNITS, add_fit
     from twin.learning.log_fit import Prices, SpeedUnit, fit_log
 
     prices = None
@@ -73,7 +74,7 @@ def fit(
         one.warnings.extend(log.warnings)
 
     if out:
-        from adapters.charts import Page
+        from adapters.presentation.chart_page import Page
 
         page = Page(f"Tool life from {path.name}")
         if log.skipped:
@@ -94,7 +95,7 @@ def fit(
 
 
 def _show(fit: "LogFit", units: "Units", priced: bool) -> None:
-    from adapters.files.fit_report import at_cut, interval_rows, law_rows, title
+    from adapters.presentation.fit_report import at_cut, interval_rows, law_rows, title
 
     say(f"\n{title(fit)}")
     for label, text in law_rows(fit, units):

@@ -8,18 +8,19 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from adapters.cli.log_options import ColumnOption, DiameterOption, SheetOption, WhereOption, read_log, show_reading
-from adapters.cli.options import DEFAULT_DB, CellArgument, DbOption, Settings, say
+from adapters.cli.options import DEFAULT_DB, CellArgument, DbOption, Settings
 from adapters.cli.transfer import store_items
 from adapters.files.event_file import read_events
 from adapters.files.kinds import kind_of
+from adapters.presentation.terminal import say
 from config.cell_file import load_cell
 from config.examples import LOGS, locate
-from twin.cell import Cell
-from twin.events import ToolChanged
+from twin.model.cell import Cell
+from twin.tracking.events import ToolChanged
 from twin.validation import InputError, suggest
 
 if TYPE_CHECKING:
-    from adapters.mtconnect.recording import Recording
+    from adapters.sources.mtconnect.recording import Recording
 
 
 class Dates(StrEnum):
@@ -68,7 +69,7 @@ def import_events(
         say("Edges: " + ", ".join(f"{count} of operation {name!r}" for name, count in counts.items()) + ".")
         store_items(cell, source, file, iter(entries), db)
     else:
-        from adapters.mtconnect.recording import Recording
+        from adapters.sources.mtconnect.recording import Recording
 
         recording = Recording(cell, machine or _only_machine(cell, file), file, kind, devices)
         store_items(cell, source, file, recording.entries(), db)

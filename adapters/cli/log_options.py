@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from adapters.cli.options import finite, say
+from adapters.cli.options import finite
+from adapters.presentation.terminal import say
 from twin.validation import InputError
 
 if TYPE_CHECKING:
-    from config.tool_log import ToolLog
+    from config.tool_logs.reader import ToolLog
 
 SKIPPED_SHOWN = 50
 
@@ -42,7 +43,7 @@ def read_log(
     diameter_mm: float | None,
     by: str | None = None,
 ) -> "ToolLog":
-    from config.tool_log import read_tool_log
+    from config.tool_logs.reader import read_tool_log
 
     headers = _pairs("--column", column, "NAME=HEADER, such as speed_m_min=Vc")
     wanted = _pairs("--where", where, "HEADER=VALUE, such as Grade=P25")

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Annotated, cast, get_args
 
 import typer
 
-from adapters.cli.options import CellArgument, JsonOption, Settings, StoredOption, say
-from adapters.cli.sheet import Sheet
+from adapters.cli.options import CellArgument, JsonOption, Settings, StoredOption
+from adapters.presentation.terminal import Output, say
 from config.cell_file import load_cell
-from twin.cell import Cell, Objective
+from twin.model.cell import Cell, Objective
 from twin.validation import InputError
 
 if TYPE_CHECKING:
-    from twin.learning.calibration import Calibration
+    from twin.learning.calibration import CalibratedCell
 
 USUAL_RAS_UM = 0.4, 0.8, 1.6, 3.2, 6.3
 CURVE_RAS_UM = 0.5, 0.6, 1.0, 1.25, 2.0, 2.5, 4.0, 5.0
@@ -31,12 +31,12 @@ class SolverName(StrEnum):
     nelder_mead = "nelder-mead"
 
 
-def _calibrated(cell: Cell, db: str | None) -> "Calibration":
-    from twin.learning.calibration import Calibration, calibrate
+def _calibrated(cell: Cell, db: str | None) -> "CalibratedCell":
+    from twin.learning.calibration import CalibratedCell, calibrate
 
     if db is None:
-        return Calibration(cell, {}, {})
-    from adapters.recall import stored_states
+        return CalibratedCell(cell, {}, {})
+    from adapters.runtime.machine_states import stored_states
     from store.database import open_store
 
     return calibrate(cell, stored_states(cell, open_store(db, create=False)))
@@ -57,14 +57,14 @@ def _workable(source: str, cell: Cell, db: str | None, objective: str = "cost") 
     return parts, [f"A part is left out. {fault}." for fault in faults]
 
 
-def _unlearned(calibration: "Calibration") -> list[str]:
-    known = calibration.knowledge
+def _unlearned(calibration: "CalibratedCell") -> list[str]:
+    fit = calibration.fits
     return [
         f"{name}: edges have worn out at one speed only, so x is a guess."
-        if name in known
+        if name in fit
         else f"{name}: no edge has worn out in this store, so its life is the cell file's."
         for name, op in calibration.cell.operations.items()
-        if op.life and not (name in known and known[name].known[0])
+        if op.life and not (name in fit and fit[name].varied[0])
     ]
 
 
@@ -78,11 +78,11 @@ def optimize(
     settings: Settings = None,
 ) -> None:
     """Find the best conditions, and show them beside today's."""
-    from adapters import curves, wording
+    from adapters.presentation import cost_charts, cost_wording
     from twin.economics.cost import CostModel
+    from twin.economics.part_study import study_part
     from twin.economics.search import search
     from twin.economics.simplex import nelder_mead
-    from twin.economics.study import study_part
 
     stated = load_cell(source, settings or ())
     calibration, aim = _calibrated(stated, db), cast(Objective, str(objective or stated.objective))
@@ -95,23 +95,23 @@ def optimize(
         studies = {name: study_part(model, aim, solve, calibration.trusted) for name, model in models.items()}
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-    observed = wording.observed_rows(stated, calibration)
+    observed = cost_wording.observed_rows(stated, calibration)
 
-    sheet = Sheet(f"{cell.name}: the best conditions for {aim}", out, quiet=as_json)
+    sheet = Output(f"{cell.name}: the best conditions for {aim}", out, quiet=as_json)
     sheet.notes(warnings)
     sheet.table(observed)
     for name, study in studies.items():
         sheet.heading(name)
         for operation, cut in study.operations.items():
-            sheet.table(wording.cut_rows(operation, cut))
-            sheet.notes(wording.cut_notes(cut))
+            sheet.table(cost_wording.cut_rows(operation, cut))
+            sheet.notes(cost_wording.cut_notes(cut))
             if sheet.page:
-                sheet.page.charts(curves.cut_charts(models[name], study, operation))
-        sheet.table(wording.piece_rows(cell, name, study))
-        sheet.notes(wording.piece_notes(cell, study))
+                sheet.page.charts(cost_charts.cut_charts(models[name], study, operation))
+        sheet.table(cost_wording.piece_rows(cell, name, study))
+        sheet.notes(cost_wording.piece_notes(cell, study))
         if sheet.page:
-            sheet.page.charts([curves.split_chart(study)])
-        sheet.table(wording.impact_rows(study))
+            sheet.page.charts([cost_charts.split_chart(study)])
+        sheet.table(cost_wording.impact_rows(study))
     sheet.close()
     if as_json:
         found = {name: asdict(study) for name, study in studies.items()}
@@ -137,7 +137,7 @@ def tolerance(
     settings: Settings = None,
 ) -> None:
     """Show what each surface roughness costs."""
-    from adapters import curves, wording
+    from adapters.presentation import cost_charts, cost_wording
     from twin.economics.tolerance import finish_costs, finish_notes, has_finish
 
     ras_um, radii_mm = _positive("--ra", ra, 100) or list(USUAL_RAS_UM), _positive("--radius", radius, 100)
@@ -151,18 +151,18 @@ def tolerance(
             'or an operation a roughness = { model = "..." }'
         )
 
-    sheet, found = Sheet(f"{cell.name}: what a finish costs", out, quiet=as_json), {}
+    sheet, found = Output(f"{cell.name}: what a finish costs", out, quiet=as_json), {}
     sheet.notes(warnings)
     for op in operations:
         found[op.name] = costs = finish_costs(cell, op, ras_um, radii_mm)
-        notes = [*finish_notes(cell, op, radii_mm), *wording.finish_notes(costs)]
+        notes = [*finish_notes(cell, op, radii_mm), *cost_wording.finish_notes(costs)]
         warnings += [f"{op.name}: {note}" for note in notes]
         sheet.heading(op.name)
-        sheet.table(wording.finish_rows(costs))
+        sheet.table(cost_wording.finish_rows(costs))
         sheet.notes(notes)
         if sheet.page:
             between = [one for one in CURVE_RAS_UM if min(ras_um) < one < max(ras_um)]
-            sheet.page.charts(curves.finish_charts(costs + finish_costs(cell, op, between, radii_mm)))
+            sheet.page.charts(cost_charts.finish_charts(costs + finish_costs(cell, op, between, radii_mm)))
     sheet.close()
     if as_json:
         listed = {name: [asdict(one) for one in costs] for name, costs in found.items()}

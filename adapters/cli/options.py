@@ -4,20 +4,11 @@ import math
 from typing import Annotated
 
 import typer
-from rich.console import Console
 
 from config.examples import CELLS
 
 DEFAULT_DB = "sqlite:///twin.db"
 EMBEDDED = "embedded"
-
-# Names come from users and machines, so nothing printed is read as markup.
-console = Console(markup=False, emoji=False, highlight=False)
-
-
-def say(text: str = "", error: bool = False) -> None:
-    """One line, never wrapped, so that addresses and paths can be copied."""
-    typer.echo(text, err=error)
 
 
 def finite(value: float | None) -> float | None:

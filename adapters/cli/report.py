@@ -10,10 +10,11 @@ from typing import Annotated
 
 import typer
 
-from adapters.cli.options import DEFAULT_DB, CellArgument, JsonOption, Settings, StoredOption, say
+from adapters.cli.options import DEFAULT_DB, CellArgument, JsonOption, Settings, StoredOption
+from adapters.presentation.terminal import say
 from config.cell_file import load_cell
-from twin.events import EPOCH
-from twin.periods import Period, moment_in, period_at, period_between
+from twin.model.periods import Period, parse_moment, period_at, period_between
+from twin.tracking.events import EPOCH
 from twin.validation import InputError
 
 commands = typer.Typer()
@@ -43,15 +44,15 @@ def report(
     settings: Settings = None,
 ) -> None:
     """Write the re-optimization report for a period."""
-    from adapters.past import Past
-    from adapters.recall import Recall
-    from adapters.reports.body import report_body
+    from adapters.reports.body import build_report
     from adapters.reports.document import write_report
+    from adapters.runtime.history_reader import HistoryReader
+    from adapters.runtime.machine_states import MachineStates
     from store.database import open_store
 
     cell = load_cell(source, settings or ())
-    start = moment_in(cell, "--from", since) if since else None
-    end = moment_in(cell, "--to", until, to_its_end=True) if until else None
+    start = parse_moment(cell, "--from", since) if since else None
+    end = parse_moment(cell, "--to", until, to_its_end=True) if until else None
     if kind and end:
         raise InputError("--period and --to: both say where the report ends; give one of them")
     if out.suffix.lower() not in (".html", ".htm"):
@@ -63,16 +64,16 @@ def report(
         else:
             engine = open_store(f"sqlite:///{stack.enter_context(tempfile.TemporaryDirectory())}/empty.db")
         stack.callback(engine.dispose)
-        recall, past, wall = Recall(cell, engine), Past(cell, engine), datetime.now(UTC)
-        recall.load()
-        last = wall if recall.event_time() == EPOCH else recall.event_time()
+        machine_states, past, wall = MachineStates(cell, engine), HistoryReader(cell, engine), datetime.now(UTC)
+        machine_states.load()
+        last = wall if machine_states.event_time() == EPOCH else machine_states.event_time()
         period: Period
         if kind:
             period = period_at(cell, kind.value, start or last)
         else:
             start = start or period_at(cell, "day", past.first_time() or last).start
             period = period_between(start, end or period_at(cell, "day", max(start, last)).end)
-        body = report_body(past, period, last)
+        body = build_report(past, period, last)
 
     write_report(body, out)
     if not body["quality"]["events"]:

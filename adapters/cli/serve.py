@@ -8,7 +8,8 @@ from typing import Annotated
 
 import typer
 
-from adapters.cli.options import DEFAULT_DB, EMBEDDED, BrokerOption, DbOption, PortOption, Settings, say
+from adapters.cli.options import DEFAULT_DB, EMBEDDED, BrokerOption, DbOption, PortOption, Settings
+from adapters.presentation.terminal import say
 from config.cell_file import load_cell
 from twin.validation import InputError
 
@@ -24,10 +25,10 @@ def serve(
     settings: Settings = None,
 ) -> None:
     """Run the twin of real or simulated machines."""
-    from adapters.mqtt.bridge import bridges
     from adapters.mqtt.broker import Broker
     from adapters.mqtt.embedded import USUAL_PORT, embedded_broker, free_address, noted
-    from adapters.service import Service
+    from adapters.runtime.service import Service
+    from adapters.sources.bridge import bridges
     from adapters.web.server import web_server, web_socket
     from store.database import describe, engine_for
 
@@ -50,7 +51,7 @@ def serve(
             running.enter_context(noted(broker))
             remark = " (embedded)" if broker.port == USUAL_PORT else f" (embedded; port {USUAL_PORT} is taken)"
         for service in services:
-            service.link.quiet = bool(service.cell.sources)
+            service.connection.quiet = bool(service.cell.sources)
             running.enter_context(service)
         for service in services:
             running.callback(service.stop)
@@ -64,12 +65,12 @@ def serve(
                     raise service.refusal
 
         deadline_s = time.monotonic() + CONNECT_S
-        while time.monotonic() < deadline_s and not all(service.link.tried for service in services):
+        while time.monotonic() < deadline_s and not all(service.connection.tried for service in services):
             stop_if_refused()
             time.sleep(0.01)
         running.enter_context(bridges(cells, broker, engine))
         for service in services:
-            service.link.quiet = False
+            service.connection.quiet = False
         say(f"Dashboard  {running.enter_context(web_server(services, listener))}")
         say(f"Broker     {broker}{remark}")
         say(f"Store      {describe(engine.url)}")

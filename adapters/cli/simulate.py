@@ -10,14 +10,15 @@ from typing import Annotated
 
 import typer
 
-from adapters.cli.options import EMBEDDED, BrokerOption, CellArgument, SeedOption, Settings, finite, say
+from adapters.cli.options import EMBEDDED, BrokerOption, CellArgument, SeedOption, Settings, finite
 from adapters.files.event_file import event_line
 from adapters.mqtt.broker import Broker
 from adapters.mqtt.embedded import embedded_broker, noted_broker
-from adapters.mqtt.machines import MachineLink
-from adapters.player import Pace, play
+from adapters.mqtt.player import Pace, play
+from adapters.mqtt.simulator_connection import SimulatorConnection
+from adapters.presentation.terminal import say
 from config.cell_file import load_simulation
-from twin.events import parse_time
+from twin.tracking.events import parse_time
 from twin.validation import InputError
 
 FILE_START = datetime(2026, 1, 5, tzinfo=UTC)  # a Monday, fixed so that a seed gives the same file
@@ -74,14 +75,14 @@ def simulate(
     with suppress(KeyboardInterrupt), ExitStack() as running:
         broker = noted_broker() if address == EMBEDDED else Broker.parse(address)
         broker = broker or running.enter_context(embedded_broker())
-        link = running.enter_context(MachineLink(broker, cell))
-        shop = Shop(cell, truth, seed, begin or link.latest_known.replace(microsecond=0) + timedelta(seconds=1))
+        connection = running.enter_context(SimulatorConnection(broker, cell))
+        shop = Shop(cell, truth, seed, begin or connection.latest_known.replace(microsecond=0) + timedelta(seconds=1))
         say(f"Playing {cell.name} on {broker} from {shop.start:%a %Y-%m-%d %H:%M} UTC. Ctrl-C stops it.")
-        if not link.twin_online:
+        if not connection.twin_online:
             say("No twin is online there yet. Start `twin serve` first, in this folder or on the same --broker.")
         count = play(
             shop,
-            link,
+            connection,
             Pace(shop.start, 1 if speedup is None else speedup),
             math.inf if hours is None else hours,
         )

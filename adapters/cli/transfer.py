@@ -12,11 +12,12 @@ from typing import Annotated
 
 import typer
 
-from adapters.cli.options import DEFAULT_DB, CellArgument, DbOption, Settings, say
+from adapters.cli.options import DEFAULT_DB, CellArgument, DbOption, Settings
 from adapters.files.event_file import Item, event_line
+from adapters.presentation.terminal import say
 from config.cell_file import load_cell
-from twin.cell import Cell
-from twin.intake import Entry
+from twin.model.cell import Cell
+from twin.tracking.intake import Entry
 from twin.validation import InputError
 
 EVENTS_A_COMMIT = 5000
@@ -30,12 +31,12 @@ commands = typer.Typer()
 def _store_faults_explained() -> Iterator[None]:
     from sqlalchemy.exc import SQLAlchemyError
 
-    from store.database import cause
+    from store.database import error_cause
 
     try:
         yield
     except SQLAlchemyError as error:
-        raise InputError(f"--db: the store fails: {cause(error)}; mend that and run the command again") from None
+        raise InputError(f"--db: the store fails: {error_cause(error)}; mend that and run the command again") from None
 
 
 @commands.command()
@@ -45,7 +46,7 @@ def export(
 ) -> None:
     """Write every stored event and decision to standard output, as JSON Lines."""
     from store.database import open_store
-    from store.moving import export_lines
+    from store.export_import import export_lines
 
     with _store_faults_explained():
         sys.stdout.writelines(map(event_line, export_lines(open_store(db, create=False), whole)))
@@ -78,28 +79,28 @@ def rejects(
 @commands.command()
 def rebuild(source: CellArgument, db: DbOption = DEFAULT_DB, settings: Settings = None) -> None:
     """Derive a cell's counts and checkpoints from its event log again. Stop its twin first."""
-    from adapters.recall import Recall
-    from store.claim import Claim
+    from adapters.runtime.machine_states import MachineStates
+    from store.cell_lock import CellLock
     from store.database import open_store
     from store.event_log import EventLog
 
     cell, engine = load_cell(source, settings or ()), open_store(db, create=False)
-    claim, recall = Claim(engine, cell.name), Recall(cell, engine, saving=True)
+    cell_lock, machine_states = CellLock(engine, cell.name), MachineStates(cell, engine, saving=True)
     with _store_faults_explained():
-        claim.hold()
-        recall.checkpoints.drop()
+        cell_lock.hold()
+        machine_states.checkpoints.drop()
         EventLog(engine, cell.name).recount()
-        recall.load()
-        recall.save(unsaved_events=1)
-        claim.release()
-    say(f"Rebuilt {cell.name!r} from {recall.totals.events} events.")
+        machine_states.load()
+        machine_states.save(unsaved_events=1)
+        cell_lock.release()
+    say(f"Rebuilt {cell.name!r} from {machine_states.totals.events} events.")
 
 
 def store_items(cell: Cell, source: str, file: Path, items: Iterator[Item], db: str) -> None:
     """Store what was read from the file, and say what came of it."""
     from store.database import open_store
     from store.event_log import EventLog
-    from store.moving import add_records
+    from store.export_import import add_records
 
     engine = open_store(db)
     new: Counter[tuple[str, str]] = Counter()

@@ -7,22 +7,25 @@ from typing import Annotated
 
 import typer
 
-from adapters.cli.options import CellArgument, JsonOption, StoredOption, finite, say
-from adapters.cli.sheet import Sheet
+from adapters.cli.options import CellArgument, JsonOption, StoredOption, finite
+from adapters.presentation.terminal import Output, say
 from config.cell_file import load_cell
-from config.scenarios import MOST_INVESTMENT, MOST_SCENARIOS, Wish, read_scenarios, swept
+from config.scenarios import MOST_INVESTMENT, MOST_SCENARIOS, ScenarioSpec, read_scenarios, sweep_scenarios
 from twin.validation import InputError
 
 commands = typer.Typer()
 
 
-def _wishes(settings: list[str], file: Path | None, sweep: str | None, investment: float | None) -> list[Wish]:
+def _specs(settings: list[str], file: Path | None, sweep: str | None, investment: float | None) -> list[ScenarioSpec]:
     """`--set` is a part of every scenario of a file or sweep, and a sweep is made of each scenario of a file."""
-    named, values = read_scenarios(file) if file else [Wish("", ())], swept(sweep) if sweep else [Wish("", ())]
+    named, values = (
+        read_scenarios(file) if file else [ScenarioSpec("", ())],
+        sweep_scenarios(sweep) if sweep else [ScenarioSpec("", ())],
+    )
     if len(named) * len(values) > MOST_SCENARIOS:
         raise InputError(f"--sweep: with {file} this makes over {MOST_SCENARIOS} scenarios; give fewer values")
     return [
-        Wish(
+        ScenarioSpec(
             ", ".join(filter(None, (one.name, value.name))) or "scenario",
             (*settings, *one.settings, *value.settings),
             investment if one.investment is None else one.investment,
@@ -101,21 +104,21 @@ def whatif(
     cell = load_cell(source, base or ())
     to_csv = out is not None and out.suffix.lower() == ".csv"
     only_forecast = from_now and not (settings or scenarios or sweep or as_csv or to_csv)
-    wishes = [] if only_forecast else _wishes(settings or [], scenarios, sweep, investment)
+    specs = [] if only_forecast else _specs(settings or [], scenarios, sweep, investment)
     cases, stored = Cases(source, base or (), cell), None
-    for wish in wishes:
+    for spec in specs:
         try:
-            cases.check(wish, with_store=db is not None)
+            cases.check(spec, with_store=db is not None)
         except InputError as error:
-            raise InputError(f"{scenarios}: [{wish.name}]: {error}" if scenarios else str(error)) from None
+            raise InputError(f"{scenarios}: [{spec.name}]: {error}" if scenarios else str(error)) from None
     if db is not None:
-        from adapters.whatif.stored import Stored
+        from adapters.whatif.store_inputs import StoreInputs
         from store.database import open_store
 
-        stored = Stored(cases, open_store(db, create=False), seed)
+        stored = StoreInputs(cases, open_store(db, create=False), seed)
         cases = stored.cases
-    baseline, *others = map(cases.scenario, [BASELINE, *wishes])
-    warnings = [*(stored.warnings() if stored else ()), *cases.warnings(wishes)]
+    baseline, *others = map(cases.scenario, [BASELINE, *specs])
+    warnings = [*(stored.warnings() if stored else ()), *cases.warnings(specs)]
     forecasts = []
     if stored and from_now:
         batches = stored.open_batches()
@@ -128,7 +131,7 @@ def whatif(
             found = study(baseline, others, plan, player)
     answer = Answer(cell, found, warnings, stored, forecasts)
 
-    sheet = Sheet(f"{cell.name}: what if", None if to_csv else out, quiet=as_json or as_csv)
+    sheet = Output(f"{cell.name}: what if", None if to_csv else out, quiet=as_json or as_csv)
     answer.write(sheet, in_detail=not sweep)
     if as_json or as_csv:
         say(json.dumps(answer.document(), indent=2, allow_nan=False) if as_json else answer.csv().rstrip("\n"))

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from config.text import unicode_encoding
-from twin.intake import MAX_MESSAGE_BYTES, Entry, checked_name, decode, entry
+from config.sheets.text import unicode_encoding
+from twin.tracking.intake import MAX_MESSAGE_BYTES, Entry, checked_name, decode, make_entry
 from twin.validation import InputError
 
 if TYPE_CHECKING:
-    from store.moving import Record
+    from store.export_import import Record
 
 Item: TypeAlias = "Entry | Record | InputError"
 
@@ -21,7 +21,7 @@ def event_line(event: dict[str, Any]) -> str:
 
 def read_events(path: Path, cell: str, machine: str | None) -> Iterator[Item]:
     """Each event or exported record, or what is wrong with it. `cell` and `machine` serve where a line names none."""
-    from store.moving import read_record  # slow to import, and of no use to other commands
+    from store.export_import import read_record  # slow to import, and of no use to other commands
 
     for number, line in _lines(path):
         if number == 1 and line in ("[", "{", "[{"):
@@ -45,7 +45,7 @@ def read_events(path: Path, cell: str, machine: str | None) -> Iterator[Item]:
                     checked_name("cell", source.get("cell", cell)),
                     checked_name("machine", source.get("machine", machine)),
                 )
-                yield entry(*names, fields)
+                yield make_entry(*names, fields)
             except InputError as error:
                 which = f"event {position} of its array: " if len(items) > 1 else ""
                 yield InputError(f"{path}: line {number}: {which}{error}")

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Literal
 
-from config.text import WORKBOOK_MARKS, unicode_encoding
+from config.sheets.text import WORKBOOK_MARKS, unicode_encoding
 from twin.validation import InputError
 
 Kind = Literal["events", "tool log", "shdr", "xml", "json"]

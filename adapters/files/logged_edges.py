@@ -7,12 +7,13 @@ from math import isclose
 from pathlib import Path
 from typing import Any
 
-from config.dates import AmbiguousDate, Order, moment, order_shown
-from config.sheet import listed
-from config.tool_log import LogRow, ToolLog
-from twin.cell import Cell, Operation
-from twin.events import format_time
-from twin.intake import Entry, entry
+from config.sheets.dates import AmbiguousDate, Order, order_shown, parse_date
+from config.sheets.sheet import listed
+from config.tool_logs.reader import LogRow, ToolLog
+from twin.model.cell import Cell
+from twin.model.operation import Operation
+from twin.tracking.events import format_time
+from twin.tracking.intake import Entry, make_entry
 from twin.validation import InputError, suggest
 
 UNDATED = datetime(2000, 1, 1, tzinfo=UTC)  # rows with no date come before all that machines report
@@ -49,7 +50,7 @@ def logged_edges(
             name = operation or row.operation
             if not (op := by_name.get(name) or by_name.get(name.casefold())):
                 raise ValueError(f"operation {name!r:.40} is not in the cell file; {suggest(name, operations)}")
-            dated = moment(row.time, cell.zone, dates)
+            dated = parse_date(row.time, cell.zone, dates)
             if dated and dated > datetime.now(UTC) + timedelta(days=1):
                 raise ValueError(f"time {row.time!r:.40} is in the future; correct it")
             fields = _figures(op, row, log)
@@ -62,7 +63,7 @@ def logged_edges(
                 "type": "tool_changed",
                 "logged": True,
             }
-            entries.append(entry(cell.name, op.machine, fields))
+            entries.append(make_entry(cell.name, op.machine, fields))
         except AmbiguousDate as error:
             raise InputError(f"{path}: line {row.line}: {error}") from None
         except ValueError as error:

@@ -1,6 +1,6 @@
 """The topics of one cell."""
 
-from twin.cell import Cell
+from twin.model.cell import Cell
 
 
 class Topics:

@@ -10,25 +10,26 @@ from typing import Any
 import numpy as np
 from pydantic_core import to_json
 
-from adapters.past import Past
-from twin.cell import Cell, Operation
+from adapters.runtime.history_reader import HistoryReader
+from twin.advice.advice import Advice
+from twin.advice.advisor import Advisor
 from twin.economics.cost import CostModel
 from twin.economics.optimum import best_choices
-from twin.economics.study import piece_figures
+from twin.economics.part_study import piece_figures
 from twin.economics.uncertainty import Uncertainty
-from twin.events import format_time
-from twin.learning.advice import Advice
-from twin.learning.advisor import Advisor
-from twin.learning.calibration import Calibration, bottleneck, calibrate
-from twin.learning.knowledge import Knowledge
+from twin.learning.calibration import CalibratedCell, bottleneck, calibrate
+from twin.learning.cell_fit import fit_operation
+from twin.learning.life_fit import LifeFit, taylor_constants
 from twin.machining.kinematics import Conditions
-from twin.operation import Choice
-from twin.periods import Period
-from twin.portrait import advised_choice, constants, portrait
-from twin.realised import MOVED, realised
-from twin.state import MachineState
-from twin.timeline import Timeline
+from twin.model.cell import Cell
+from twin.model.operation import Choice, Operation
+from twin.model.periods import Period
+from twin.tracking.events import format_time
+from twin.tracking.machine_state import MachineState
+from twin.tracking.timeline import Timeline
 from twin.validation import InputError
+from twin.views.operation_view import advised_choice, operation_view
+from twin.views.realised_saving import MOVED, realised_saving
 
 FORMAT = 1
 SMED_SHARE = 0.5  # of setup and change times that is taken to remain
@@ -42,7 +43,7 @@ def plain_values(found: Any) -> Any:
 
 def _settled(cell: Cell, op: Operation, states: Mapping[str, MachineState]) -> Advice | None:
     """Where to settle, with no trial in it. Until x is known, the trial is all that there is to advise."""
-    if not states[op.machine].stations[op.name].edges:
+    if not states[op.machine].trackers[op.name].edges:
         return None
     advice = Advisor(cell.but(advice=cell.advice.but(trials=False)), op, states).advise()
     return advice if advice.x is not None else Advisor(cell, op, states).advise()
@@ -50,10 +51,10 @@ def _settled(cell: Cell, op: Operation, states: Mapping[str, MachineState]) -> A
 
 def _in_use(op: Operation, state: MachineState, advice: Advice | None) -> Choice:
     """No event tells the wear limit, so an advised one is taken to be in use once edges come out as planned."""
-    station = state.stations[op.name]
-    planned = [edge.reason == "planned" for edge in station.edges[-5:]]
+    tracker = state.trackers[op.name]
+    planned = [edge.reason == "planned" for edge in tracker.edges[-5:]]
     early_mm = advice.wear_limit_mm if advice and 2 * sum(planned) > len(planned) else None
-    return Choice(*station.conditions, early_mm or op.today.wear_limit_mm)
+    return Choice(*tracker.conditions, early_mm or op.today.wear_limit_mm)
 
 
 def _changes(running: Choice, target: Choice) -> dict[str, tuple[float, float]]:
@@ -62,28 +63,28 @@ def _changes(running: Choice, target: Choice) -> dict[str, tuple[float, float]]:
 
 
 class _Writer:
-    def __init__(self, past: Past, period: Period, now: datetime) -> None:
-        self.past, self.cell, self.period = past, past.cell, period
-        self.earlier: dict[str, Knowledge | None] = {}
+    def __init__(self, history: HistoryReader, period: Period, now: datetime) -> None:
+        self.history, self.cell, self.period = history, history.cell, period
+        self.earlier: dict[str, LifeFit | None] = {}
         self.timelines: dict[str, Timeline] = {}
         self.first: dict[str, Conditions] = {}
         for name in self.cell.machines:
-            state = past.state_at(name, period.start)
+            state = history.state_at(name, period.start)
             self.earlier |= {
-                op: one.knowledge(self.cell, self.cell.operations[op]) for op, one in state.stations.items()
+                op: fit_operation(one, self.cell, self.cell.operations[op]) for op, one in state.trackers.items()
             }
-            self.timelines[name] = past.timeline(state, period, now)
-            self.first |= past.first_conditions(name)
+            self.timelines[name] = history.timeline(state, period, now)
+            self.first |= history.first_conditions(name)
         self.states = {name: timeline.state for name, timeline in self.timelines.items()}
         self.advice: dict[str, Advice | None] = {}
         self.running: dict[str, Choice] = {}
         for op in self.cell.operations.values():
-            past.rest()
+            history.throttle()
             self.advice[op.name] = _settled(self.cell, op, self.states)
             self.running[op.name] = _in_use(op, self.states[op.machine], self.advice[op.name])
 
-    def calibration(self, part: str) -> Calibration:
-        self.past.rest()
+    def calibration(self, part: str) -> CalibratedCell:
+        self.history.throttle()
         own = self.cell.only(part)
         return calibrate(own, {name: self.states[name] for name in own.machines})
 
@@ -99,32 +100,32 @@ class _Writer:
         good = sum(one.good for (day, made), one in daily.items() if made == part and 0 < (last - day).days <= days)
         return good / self.cell.visits(op.machine, part) * 365 / days if days else None
 
-    def operation(self, op: Operation, calibration: Calibration, best: Choice | None) -> dict[str, Any]:
-        self.past.rest()
+    def operation(self, op: Operation, calibration: CalibratedCell, best: Choice | None) -> dict[str, Any]:
+        self.history.throttle()
         cell, advice, running = self.cell, self.advice[op.name], self.running[op.name]
-        known, issued = calibration.knowledge.get(op.name), self.past.advice(op.name, self.period.end)
+        fit, issued = calibration.fits.get(op.name), self.history.advice(op.name, self.period.end)
         target = advised_choice(op, running.conditions, advice) if advice or not best else best
         at, edges = target.conditions, self.timelines[op.machine].edges[op.name]
         believed = {"x": op.life.exponents(at, cell.geometry(op))[0]} if op.life else None
         return {
-            **portrait(cell, op, self.states[op.machine].stations[op.name], advice, issued),
+            **operation_view(cell, op, self.states[op.machine].trackers[op.name], advice, issued),
             "advice": advice and advice.model_dump(mode="json"),
             "action": self.action(op, calibration, running, target),
             "pieces": self.pieces(op),
             "constants": {
                 "believed": believed and op.life and believed | {"life_min": op.life.life_min(at, cell.geometry(op))},
-                "start": constants(cell, op, self.earlier[op.name], at),
-                "end": constants(cell, op, known, at),
+                "start": taylor_constants(cell, op, self.earlier[op.name], at),
+                "end": taylor_constants(cell, op, fit, at),
             },
             "edges_by_reason": Counter(edge.reason for edge in edges),
             "edges_without_life": sum(not edge.stretches for edge in edges),
-            "edges_left_out": sum(edge.time >= self.period.start for edge in known.absurd) if known else 0,
-            "realised": known and realised(calibration.cell, op, known, self.first[op.name], edges, issued),
+            "edges_left_out": sum(edge.time >= self.period.start for edge in fit.outliers) if fit else 0,
+            "realised": fit and realised_saving(calibration.cell, op, fit, self.first[op.name], edges, issued),
         }
 
-    def action(self, op: Operation, calibration: Calibration, running: Choice, target: Choice) -> dict[str, Any]:
+    def action(self, op: Operation, calibration: CalibratedCell, running: Choice, target: Choice) -> dict[str, Any]:
         """Priced against what runs at the period's end, which may be newer than the last edge."""
-        advice, known = self.advice[op.name], calibration.knowledge.get(op.name)
+        advice, fit = self.advice[op.name], calibration.fits.get(op.name)
         changes = _changes(running, target)
         found: dict[str, Any] = {"changes": changes, "saving_per_piece": None, "saving_interval": None, "guess": None}
         learned = calibration.cell.operations[op.name]
@@ -133,19 +134,19 @@ class _Writer:
             model = CostModel(calibration.cell.with_operation(one), self.cell.part_of[op.name])
             return model.cut(one, running).cost - model.cut(one, target).cost
 
-        if changes and known and advice and advice.x is not None:
+        if changes and fit and advice and advice.x is not None:
             found["saving_per_piece"] = float(saving(learned))
-            savings = saving(learned.but(life=known.bundle(400, np.random.default_rng(0))))
+            savings = saving(learned.but(life=fit.drawn_laws(400, np.random.default_rng(0))))
             found["saving_interval"] = np.quantile(savings, (0.05, 0.95)).tolist()
-        elif changes and known:
-            x = known.law.exponents(target.conditions, self.cell.geometry(op))[0]
+        elif changes and fit:
+            x = fit.law.exponents(target.conditions, self.cell.geometry(op))[0]
             found["guess"] = {"x": x, "saving_per_piece": float(saving(learned))}
         elif changes and not advice:
             found["saving_per_piece"] = float(saving(learned))
         each, yearly = found["saving_per_piece"], self.pieces_a_year(op)
         return found | {"worth": each and each * self.pieces(op), "worth_per_year": each and yearly and each * yearly}
 
-    def part(self, name: str, calibration: Calibration) -> tuple[dict[str, Any], dict[str, Choice]]:
+    def part(self, name: str, calibration: CalibratedCell) -> tuple[dict[str, Any], dict[str, Choice]]:
         """Its cost as it runs and at its best, or why it has none; and the best conditions."""
         model, operations = CostModel(calibration.cell, name), self.cell.parts[name].operations
         found: dict[str, Any] = {"pieces": self.pieces(operations[-1]), "cost": None, "why": None}
@@ -195,17 +196,17 @@ def _urgency(action: Mapping[str, Any]) -> tuple[bool, float, float]:
     return not action["changes"], -(action["worth"] or 0), -(action["saving_per_piece"] or 0)
 
 
-def report_body(past: Past, period: Period, now: datetime) -> dict[str, Any]:
+def build_report(history: HistoryReader, period: Period, now: datetime) -> dict[str, Any]:
     """From the events up to the period's end, so it reads the same whenever it is made."""
-    writer, cell = _Writer(past, period, now), past.cell
+    writer, cell = _Writer(history, period, now), history.cell
     parts, operations = {}, dict[str, Any]()
     for name, part in cell.parts.items():
         calibration = writer.calibration(name)
         parts[name], best = writer.part(name, calibration)
         operations |= {op.name: writer.operation(op, calibration, best.get(op.name)) for op in part.operations}
     machines = {name: timeline.summary() for name, timeline in writer.timelines.items()}
-    states, totals = writer.states.values(), past.log.totals()
-    strangers = {name: count for name, count in past.log.events_by_machine().items() if name not in cell.machines}
+    states, totals = writer.states.values(), history.log.totals()
+    strangers = {name: count for name, count in history.log.events_by_machine().items() if name not in cell.machines}
     body = {
         "format": FORMAT,
         **cell.model_dump(include={"currency", "timezone", "objective", "mode"}),

@@ -7,8 +7,8 @@ from typing import Any
 from urllib.parse import quote
 from zoneinfo import ZoneInfo
 
-from adapters.markup import plotly_script, render
-from twin.periods import Period
+from adapters.presentation.rendering import plotly_script, render
+from twin.model.periods import Period
 from twin.validation import InputError
 
 _STAMP = "%Y%m%dT%H%M%SZ"

@@ -10,12 +10,12 @@ from urllib.parse import quote
 
 from sqlalchemy.exc import SQLAlchemyError
 
-from adapters.pacing import Rest, Stopped
-from adapters.past import Past
-from adapters.reports.body import report_body
+from adapters.reports.body import build_report
 from adapters.reports.document import report_summary, write_report
-from adapters.service import Service
-from twin.periods import INSTANT, Kind, Period, period_at
+from adapters.runtime.history_reader import HistoryReader
+from adapters.runtime.service import Service
+from adapters.runtime.throttle import Stopped, Throttle
+from twin.model.periods import INSTANT, Kind, Period, period_at
 from twin.validation import InputError
 
 LOOK_EVERY_S = 1.0
@@ -30,15 +30,15 @@ SHARE = 0.1
 log = logging.getLogger(__name__)
 
 
-def due_periods(past: Past, kind: Kind, until: datetime, latest: datetime | None) -> list[Period]:
+def due_periods(history: HistoryReader, kind: Kind, until: datetime, latest: datetime | None) -> list[Period]:
     """Those with events that ended by `until` and began after the `latest` report did, oldest first."""
     periods: list[Period] = []
     before = until
-    while len(periods) < (MOST_REPORTS if latest else FIRST_REPORTS) and (last := past.last_time(before)):
-        period = period_at(past.cell, kind, last)
+    while len(periods) < (MOST_REPORTS if latest else FIRST_REPORTS) and (last := history.last_time(before)):
+        period = period_at(history.cell, kind, last)
         if latest and period.start <= latest:
             break
-        if period.end <= until and (inside := past.last_time(period.end)) and inside >= period.start:
+        if period.end <= until and (inside := history.last_time(period.end)) and inside >= period.start:
             periods.append(period)
         before = period.start
     return periods[::-1]
@@ -56,7 +56,7 @@ class Reporter(threading.Thread):
 
     def run(self) -> None:
         service, kind = self._service, self._cell.reports.every
-        rest = Rest(lambda: service.version + self.pages, self._closing, SHARE)
+        throttle = Throttle(lambda: service.version + self.pages, self._closing, SHARE)
         seen, seen_s, calm_s, done, announced = service.event_time(), time.monotonic(), time.monotonic(), None, False
         while kind != "never" and not self._closing.wait(LOOK_EVERY_S):
             earlier, seen, now_s = seen, service.event_time(), time.monotonic()
@@ -69,11 +69,11 @@ class Reporter(threading.Thread):
             mark = current, current.end <= until, period_at(self._cell, "day", seen)  # no look until one changes
             try:
                 if mark != done or not announced:
-                    past, latest = Past(self._cell, service.engine, rest), service.reports.latest()
+                    history, latest = HistoryReader(self._cell, service.engine, throttle), service.reports.latest()
                     if latest and not announced:
                         self._publish(latest.body)
-                    for period in due_periods(past, kind, until, latest and latest.start):
-                        self._write(past, period)
+                    for period in due_periods(history, kind, until, latest and latest.start):
+                        self._write(history, period)
                     done, announced = mark, True
             except Stopped:
                 return
@@ -83,8 +83,8 @@ class Reporter(threading.Thread):
                 self._closing.wait(RETRY_S)
             calm_s = time.monotonic()
 
-    def _write(self, past: Past, period: Period) -> None:
-        body = report_body(past, period, self._service.now() + INSTANT)
+    def _write(self, history: HistoryReader, period: Period) -> None:
+        body = build_report(history, period, self._service.now() + INSTANT)
         if self._service.reports.add(*period, body):
             self._publish(body)
             self.written += 1

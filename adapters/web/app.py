@@ -11,18 +11,18 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from sqlalchemy.exc import SQLAlchemyError
 from starlette.exceptions import HTTPException
 
-from adapters.desk import Refused
-from adapters.markup import render
-from adapters.pacing import Stopped
-from adapters.web import api, assets, pages, report_api, sign_in
-from adapters.web.board import Board
-from adapters.web.guard import Guard
-from adapters.web.memo import Busy
-from adapters.web.metrics import registry
-from store.database import cause
+from adapters.presentation.rendering import render
+from adapters.runtime.advice_manager import DecisionRefused
+from adapters.runtime.throttle import Stopped
+from adapters.web import assets, cell_routes, pages, report_routes, sign_in
+from adapters.web.access_control import AccessControl
+from adapters.web.background_cache import Busy
+from adapters.web.cell_view import CellView
+from adapters.web.metrics import build_registry
+from store.database import error_cause
 from twin.validation import InputError, dotted
 
-FAULTS = HTTPException, RequestValidationError, SQLAlchemyError, InputError, Refused, Busy, Stopped
+FAULTS = HTTPException, RequestValidationError, SQLAlchemyError, InputError, DecisionRefused, Busy, Stopped
 
 
 def _fault(error: Exception) -> tuple[int, str]:
@@ -32,10 +32,10 @@ def _fault(error: Exception) -> tuple[int, str]:
         case RequestValidationError():
             return 422, "; ".join(f"{dotted(one['loc'][1:]) or 'body'}: {one['msg']}" for one in error.errors()[:5])
         case SQLAlchemyError():
-            return 503, f"the store fails: {cause(error)}; try again"
+            return 503, f"the store fails: {error_cause(error)}; try again"
         case Stopped():
             return 503, "the twin is stopping"
-    return 409 if isinstance(error, Refused) else 429 if isinstance(error, Busy) else 422, str(error)
+    return 409 if isinstance(error, DecisionRefused) else 429 if isinstance(error, Busy) else 422, str(error)
 
 
 async def _answer_fault(request: Request, error: Exception) -> Response:
@@ -45,22 +45,22 @@ async def _answer_fault(request: Request, error: Exception) -> Response:
     return JSONResponse({"detail": detail.encode(errors="replace").decode()}, status, getattr(error, "headers", None))
 
 
-def create_app(boards: Sequence[Board], token: str | None, closing: threading.Event) -> FastAPI:
+def build_app(views: Sequence[CellView], token: str | None, closing: threading.Event) -> FastAPI:
     # FastAPI's own /docs page loads its script from the internet, which a shop floor lacks.
     app = FastAPI(title="cell-twin", version=version("cell-twin"), docs_url=None, redoc_url=None)
-    app.state.boards = {board.cell.name: board for board in boards}
+    app.state.views = {view.cell.name: view for view in views}
     app.state.token, app.state.closing = token, closing
-    app.add_middleware(Guard, token=token)
+    app.add_middleware(AccessControl, token=token)
     for fault in FAULTS:
         app.add_exception_handler(fault, _answer_fault)
-    for module in (api, report_api, pages, sign_in, assets):
+    for module in (cell_routes, report_routes, pages, sign_in, assets):
         app.include_router(module.router)
-    measures = registry(boards)
+    measures = build_registry(views)
 
     @app.get("/healthz", tags=["Service"])
     async def health() -> JSONResponse:
         """200 while every cell's events are being stored, else 503 and why. It needs no token."""
-        troubles = sorted({trouble for board in boards if (trouble := board.service.trouble)})
+        troubles = sorted({trouble for view in views if (trouble := view.service.trouble)})
         return JSONResponse({"ok": not troubles, "troubles": troubles}, 503 if troubles else 200)
 
     @app.get("/metrics", tags=["Service"], response_class=Response)
@@ -71,6 +71,6 @@ def create_app(boards: Sequence[Board], token: str | None, closing: threading.Ev
     @app.get("/api/v1/cells", tags=["Service"])
     def cells() -> list[str]:
         """The names of the cells."""
-        return list(app.state.boards)
+        return list(app.state.views)
 
     return app

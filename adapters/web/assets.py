@@ -7,12 +7,12 @@ from importlib.resources import files
 
 from fastapi import APIRouter, Request, Response
 
-from adapters.markup import plotly_script
-from adapters.web.asking import named
+from adapters.presentation.rendering import plotly_script
+from adapters.web.parameters import find_or_404
 
 SOURCES = {
-    "page.css": ("templates/look.css", "web/static/page.css"),
-    "page.js": ("templates/charts.js", "web/static/live.js", "web/static/forms.js"),
+    "page.css": ("presentation/templates/look.css", "web/static/page.css"),
+    "page.js": ("presentation/templates/charts.js", "web/static/live.js", "web/static/forms.js"),
     "plotly.js": (),
 }
 
@@ -27,7 +27,7 @@ def _packed(name: str) -> tuple[bytes, str]:
 
 @router.get("/static/{name}")
 def asset(request: Request, name: str) -> Response:
-    named("file", name, SOURCES)
+    find_or_404("file", name, SOURCES)
     packed, tag = _packed(name)
     headers = {"ETag": tag, "Cache-Control": "no-cache", "Vary": "Accept-Encoding"}
     kind = "text/css" if name.endswith(".css") else "text/javascript"

@@ -7,9 +7,9 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from adapters.web.board import Board
-from twin.indicators import Activity
-from twin.recommendation import Status
+from adapters.web.cell_view import CellView
+from twin.advice.recommendation import Status
+from twin.tracking.time_account import Activity
 
 HELP = {
     "up": "1 while events are being taken in",
@@ -36,9 +36,9 @@ HELP = {
 Sample = tuple[str, dict[str, str], float | None]
 
 
-def _samples(board: Board) -> Iterator[Sample]:
-    overview, newest = board.service.overview(), board.newest()
-    yield "up", {}, not board.service.trouble
+def _samples(view: CellView) -> Iterator[Sample]:
+    overview, newest = view.service.overview(), view.newest()
+    yield "up", {}, not view.service.trouble
     yield "events_total", {}, overview["events"]
     yield "rejected_total", {}, overview["rejected"]
     yield "flagged_events", {}, overview["flagged"]
@@ -49,12 +49,12 @@ def _samples(board: Board) -> Iterator[Sample]:
         yield from (("machine_state", of | {"state": one}, machine["state"] == one) for one in get_args(Activity))
         yield from ((f"{key}_total", of, machine[key]) for key in ("pieces", "scrap"))
         yield from ((key, of, machine["indicators"][key]) for key in ("oee", "cost_per_good_piece"))
-        for operation, station in machine["operations"].items():
+        for operation, tracker in machine["operations"].items():
             of = {"machine": name, "operation": operation}
-            yield "edges_total", of, station["edges"]
-            yield "edge_wear", of, station["edge"]["wear"]
-            yield "speed_m_min", of, station["speed_m_min"]
-    for advice in board.service.recommendations():
+            yield "edges_total", of, tracker["edges"]
+            yield "edge_wear", of, tracker["edge"]["wear"]
+            yield "speed_m_min", of, tracker["speed_m_min"]
+    for advice in view.service.recommendations():
         of = {"machine": advice.machine, "operation": advice.operation}
         yield from (("advice_status", of | {"status": one}, advice.status == one) for one in get_args(Status))
         yield "advised_speed_m_min", of, advice.speed_m_min
@@ -64,23 +64,23 @@ def _samples(board: Board) -> Iterator[Sample]:
 
 
 class _Cells(Collector):
-    def __init__(self, boards: Sequence[Board]) -> None:
-        self._boards = boards
+    def __init__(self, views: Sequence[CellView]) -> None:
+        self._boards = views
 
     def collect(self) -> Iterator[Metric]:
         families = {
             name: (CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily)(f"twin_{name}", words)
             for name, words in HELP.items()
         }
-        for board in self._boards:
-            for name, labels, value in _samples(board):
+        for view in self._boards:
+            for name, labels, value in _samples(view):
                 if value is not None:
-                    families[name].add_sample(f"twin_{name}", {"cell": board.cell.name} | labels, float(value))
+                    families[name].add_sample(f"twin_{name}", {"cell": view.cell.name} | labels, float(value))
         yield from families.values()
 
 
-def registry(boards: Sequence[Board]) -> CollectorRegistry:
+def build_registry(views: Sequence[CellView]) -> CollectorRegistry:
     found = CollectorRegistry()
-    found.register(_Cells(boards))
+    found.register(_Cells(views))
     ProcessCollector(registry=found)
     return found

@@ -9,18 +9,18 @@ from fastapi import APIRouter, Depends, Query, Request
 from fastapi.responses import HTMLResponse
 from sqlalchemy.exc import SQLAlchemyError
 
-from adapters.markup import render
+from adapters.presentation.rendering import render
 from adapters.reports.document import report_summary
 from adapters.web import studies
-from adapters.web.asking import Asked, named
-from adapters.web.board import Board
+from adapters.web.cell_view import CellView
+from adapters.web.parameters import PeriodParameter, find_or_404
 from config.overrides import parsed, setting
-from twin.cell import Cell
-from twin.events import format_time
-from twin.learning.calibration import observed_figures, with_figures
-from twin.observed import is_waiting
-from twin.periods import INSTANT, period_after, period_at
-from twin.recommendation import Recommendation
+from twin.advice.recommendation import Recommendation
+from twin.learning.calibration import calibrate_with
+from twin.model.cell import Cell
+from twin.model.periods import INSTANT, period_after, period_at
+from twin.tracking.events import format_time
+from twin.tracking.observed import is_waiting
 from twin.validation import InputError
 
 ROWS = 20  # of a list, on one page
@@ -34,18 +34,18 @@ def waits(advice: Recommendation) -> bool:
     return advice.status == "proposed" and bool(advice.change or advice.change_after_pieces)
 
 
-class Frame:
+class PageContext:
     """What every page has around it."""
 
     def __init__(self, request: Request, cell: str | None = None) -> None:
-        self._request, boards = request, request.app.state.boards
-        self.board: Board = named("cell", cell, boards) if cell else next(iter(boards.values()))
-        self.service, self.cell = self.board.service, self.board.cell
-        self.board.reporter.pages += 1
+        self._request, views = request, request.app.state.views
+        self.view: CellView = find_or_404("cell", cell, views) if cell else next(iter(views.values()))
+        self.service, self.cell = self.view.service, self.view.cell
+        self.view.reporter.pages += 1
         self.overview, self.advice = self.service.overview(), self.service.recommendations()
 
     def link(self, page: str, **query: object) -> str:
-        several = len(self._request.app.state.boards) > 1
+        several = len(self._request.app.state.views) > 1
         given = {key: value for key, value in ({"cell": self.cell.name if several else None} | query).items() if value}
         return f"/{page}?{urlencode(given)}".removesuffix("?")
 
@@ -53,7 +53,7 @@ class Frame:
         frame = {
             "page": template.removesuffix(".html"),
             "cell": self.cell,
-            "cells": list(self._request.app.state.boards),
+            "cells": list(self._request.app.state.views),
             "zone": self.cell.zone,
             "currency": self.cell.currency,
             "api": f"/api/v1/cells/{quote(self.cell.name, safe='')}",
@@ -63,22 +63,22 @@ class Frame:
             "advice": {one.operation: one for one in self.advice},
             "waiting": [one for one in self.advice if waits(one)],
             "trouble": self.service.trouble,
-            "newest": self.board.newest(),
-            "silent_min": self.board.silent_min(self.overview),
+            "newest": self.view.newest(),
+            "silent_min": self.view.silent_min(self.overview),
         }
         return HTMLResponse(render(template, **frame, **values))
 
 
-Framed = Annotated[Frame, Depends()]
+PageParameter = Annotated[PageContext, Depends()]
 
 
 @router.get("/")
-def now(frame: Framed, when: Asked) -> HTMLResponse:
-    board, cell, kind, fault = frame.board, frame.cell, when.kind, None
+def now(frame: PageParameter, when: PeriodParameter) -> HTMLResponse:
+    view, cell, kind, fault = frame.view, frame.cell, when.kind, None
     try:
-        shown = when.on(board)
+        shown = when.on(view)
     except InputError as error:
-        shown, fault = board.period(None, None, None, None), str(error)
+        shown, fault = view.period(None, None, None, None), str(error)
     if ranged := bool(when.since or when.until) and not fault:
         length = shown.end - shown.start
         steps = [{"from": format_time(shown.start + by), "to": format_time(shown.end + by)} for by in (-length, length)]
@@ -89,7 +89,7 @@ def now(frame: Framed, when: Asked) -> HTMLResponse:
         steps = [{"period": kind or "", "at": format_time(one.start)} for one in (earlier, later)]
     timeline = None
     with suppress(SQLAlchemyError):  # the banner tells of that
-        timeline = board.timeline(shown, wait=False)
+        timeline = view.timeline(shown, wait=False)
     return frame.page(
         "now.html",
         shown=shown,
@@ -97,34 +97,34 @@ def now(frame: Framed, when: Asked) -> HTMLResponse:
         kind="range" if ranged else kind,
         at=None if fault else when.at,
         steps=steps,
-        latest=shown.end > (board.newest() or shown.start),
+        latest=shown.end > (view.newest() or shown.start),
         fault=fault,
         timeline=timeline,
-        clock=board.clock(),
-        costs=board.costs(shown),
-        alerts=board.alerts(frame.overview, frame.advice),
+        clock=view.clock(),
+        costs=view.costs(shown),
+        alerts=view.alerts(frame.overview, frame.advice),
         topic=frame.service.topics.events(next(iter(cell.machines))),
         is_waiting=is_waiting,
     )
 
 
 @router.get("/operation")
-def operation(frame: Framed, name: str | None = None) -> HTMLResponse:
-    op = named("operation", name or next(iter(frame.cell.operations)), frame.cell.operations)
+def operation(frame: PageParameter, name: str | None = None) -> HTMLResponse:
+    op = find_or_404("operation", name or next(iter(frame.cell.operations)), frame.cell.operations)
     advice, drawn = next((one for one in frame.advice if one.operation == op.name), None), None
     with suppress(SQLAlchemyError):
-        drawn = frame.board.operation(op.name, advice, wait=False)
+        drawn = frame.view.operation(op.name, advice, wait=False)
     return frame.page("operation.html", op=op, drawn=drawn)
 
 
 @router.get("/advice")
-def advice(frame: Framed, offset: Offset = 0) -> HTMLResponse:
+def advice(frame: PageParameter, offset: Offset = 0) -> HTMLResponse:
     decisions = frame.service.advice_log.history(decisions_only=True, limit=ROWS + 1, offset=offset)
     return frame.page("advice.html", decisions=decisions, offset=offset, rows=ROWS)
 
 
 @router.get("/record")
-def record(frame: Framed) -> HTMLResponse:
+def record(frame: PageParameter) -> HTMLResponse:
     return frame.page("record.html")
 
 
@@ -141,15 +141,15 @@ def _in_words(cell: Cell, asked: str) -> str:
 
 
 @router.get("/what-if")
-def what_if(frame: Framed) -> HTMLResponse:
+def what_if(frame: PageParameter) -> HTMLResponse:
     with frame.service.states() as states:
         observed = {name: state.observed.copy() for name, state in states.items()}
-    seen = observed_figures(frame.cell, observed)
-    found = frame.board.studies.of(frame.cell.name)
+    today = calibrate_with(frame.cell, observed)
+    found = frame.view.studies.of(frame.cell.name)
     return frame.page(
         "what_if.html",
-        today=with_figures(frame.cell, seen),
-        seen=seen,
+        today=today.cell,
+        seen=today.figures,
         path=lambda *keys: setting(keys, 0).rpartition("=")[0],
         study=found[0] if found else None,
         asked=[_in_words(frame.cell, one) for one in found[0].question.set] if found else [],
@@ -158,24 +158,24 @@ def what_if(frame: Framed) -> HTMLResponse:
 
 
 @router.get("/reports")
-def reports(frame: Framed, offset: Offset = 0) -> HTMLResponse:
+def reports(frame: PageParameter, offset: Offset = 0) -> HTMLResponse:
     listed = [report_summary(report.body) for report in frame.service.reports.page(ROWS + 1, offset)]
-    last = frame.board.newest() or frame.board.clock()
+    last = frame.view.newest() or frame.view.clock()
     week = last - timedelta(days=6), last
     return frame.page(
-        "reports.html", reports=listed, offset=offset, rows=ROWS, week=week, fault=frame.board.reporter.trouble
+        "reports.html", reports=listed, offset=offset, rows=ROWS, week=week, fault=frame.view.reporter.trouble
     )
 
 
 @router.get("/rejects")
-def rejects(frame: Framed, offset: Offset = 0) -> HTMLResponse:
+def rejects(frame: PageParameter, offset: Offset = 0) -> HTMLResponse:
     return frame.page(
         "rejects.html", rejects=frame.service.log.latest_rejects(ROWS + 1, offset), offset=offset, rows=ROWS
     )
 
 
 @router.get("/docs")
-def docs(frame: Framed, request: Request) -> HTMLResponse:
+def docs(frame: PageParameter, request: Request) -> HTMLResponse:
     described = request.app.openapi()
     routes = [
         route | {"path": path, "method": method.upper()}

@@ -9,10 +9,10 @@ from contextlib import contextmanager
 import uvicorn
 
 from adapters.ports import listen
-from adapters.service import Service
-from adapters.web.app import create_app
-from adapters.web.board import Board
-from adapters.web.guard import is_loopback
+from adapters.runtime.service import Service
+from adapters.web.access_control import is_loopback
+from adapters.web.app import build_app
+from adapters.web.cell_view import CellView
 from adapters.web.studies import Studies
 from twin.validation import InputError
 
@@ -33,13 +33,13 @@ def web_socket(host: str, port: int | None) -> socket.socket:
 def web_server(services: Sequence[Service], listener: socket.socket) -> Iterator[str]:
     """Gives the dashboard's address."""
     closing, studies = threading.Event(), Studies()
-    boards = [Board(service, studies, closing) for service in services]
-    app = create_app(boards, _token(), closing)
+    views = [CellView(service, studies, closing) for service in services]
+    app = build_app(views, _token(), closing)
     server = uvicorn.Server(uvicorn.Config(app, log_level="warning", ws="none", timeout_graceful_shutdown=2))
     host, port = listener.getsockname()[:2]
     threads = [threading.Thread(target=server.run, args=([listener],), name="web", daemon=True)]
-    for board in boards:
-        threads += board.reporter, threading.Thread(target=board.watch, name="clock", daemon=True)
+    for view in views:
+        threads += view.reporter, threading.Thread(target=view.watch, name="clock", daemon=True)
     for thread in threads:
         thread.start()
     try:

@@ -8,8 +8,8 @@ from urllib.parse import parse_qs, urlencode
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
-from adapters.markup import render
-from adapters.web.guard import SIGN_IN, SIGNED_IN_S, cookie_name, ticket
+from adapters.presentation.rendering import render
+from adapters.web.access_control import SIGN_IN, SIGNED_IN_S, cookie_name, ticket
 
 router = APIRouter(include_in_schema=False)
 

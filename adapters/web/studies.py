@@ -13,8 +13,8 @@ from typing import IO, Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from adapters.service import Service
-from adapters.web.memo import Busy
+from adapters.runtime.service import Service
+from adapters.web.background_cache import Busy
 from config.overrides import parsed
 from twin.validation import InputError, Label
 
@@ -23,7 +23,7 @@ LONGEST_S = 600
 KEPT = 20
 
 
-class Question(BaseModel):
+class StudyRequest(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
     set: Annotated[list[Label], Field(min_length=1, max_length=MOST_SETTINGS, description="PATH=VALUE, as for --set")]
@@ -36,7 +36,7 @@ class Question(BaseModel):
 class Study(BaseModel):
     id: str
     cell: str
-    question: Question
+    question: StudyRequest
     status: Literal["running", "done", "failed", "cancelled"] = "running"
     done: int = 0  # runs
     total: int = 0
@@ -57,7 +57,7 @@ class Studies:
         """Newest first."""
         return [study for study in self._latest.copy() if study.cell == cell]
 
-    def start(self, service: Service, question: Question) -> Study:
+    def start(self, service: Service, question: StudyRequest) -> Study:
         if not service.cell.origin:
             raise InputError("this cell came from no file, so it cannot be studied")
         for keys, value in map(parsed, question.set):

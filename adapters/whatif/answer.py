@@ -6,17 +6,17 @@ from collections.abc import Iterator
 from dataclasses import asdict, astuple, dataclass
 from typing import TYPE_CHECKING, Any
 
-from adapters.cli.sheet import Sheet
+from adapters.presentation.cost_wording import observed_rows
+from adapters.presentation.terminal import Output
 from adapters.whatif import wording
-from adapters.wording import observed_rows
-from twin.cell import Cell
-from twin.events import format_time
+from twin.model.cell import Cell
+from twin.tracking.events import format_time
 from twin.whatif.forecast import Finish
-from twin.whatif.samples import Estimate
+from twin.whatif.intervals import Estimate
 from twin.whatif.study import Outcome, Study
 
 if TYPE_CHECKING:
-    from adapters.whatif.stored import Stored
+    from adapters.whatif.store_inputs import StoreInputs
 
 ALWAYS_ASSUMED = "rates, prices, handling, orders, operators and shifts"
 
@@ -31,7 +31,7 @@ class Answer:
     cell: Cell
     study: Study | None  # none beside a forecast of the baseline alone
     warnings: list[str]
-    stored: "Stored | None"
+    stored: "StoreInputs | None"
     forecasts: list[list[Finish]]  # the baseline's, then each scenario's, if asked for
 
     @property
@@ -80,13 +80,13 @@ class Answer:
         if outcome.investment is not None:
             yield "payback_years", None, None, outcome.payback_years
 
-    def write(self, sheet: Sheet, in_detail: bool) -> None:
+    def write(self, sheet: Output, in_detail: bool) -> None:
         if self.study:
             self._write_study(sheet, self.study, in_detail)
         if self.stored:
             self._write_stored(sheet, self.stored)
 
-    def _write_study(self, sheet: Sheet, study: Study, in_detail: bool) -> None:
+    def _write_study(self, sheet: Output, study: Study, in_detail: bool) -> None:
         sheet.notes([wording.method(study), *self.warnings, *study.warnings])
         if len(study.scenarios) > 1:
             sheet.table(wording.summary_rows(study))
@@ -100,7 +100,7 @@ class Answer:
             else:
                 sheet.notes(f"{outcome.name}: {warning}" for warning in outcome.warnings)
 
-    def _write_outcome(self, sheet: Sheet, study: Study, outcome: Outcome) -> None:
+    def _write_outcome(self, sheet: Output, study: Study, outcome: Outcome) -> None:
         sheet.heading(outcome.name)
         sheet.notes([*(f"  {one}" for one in outcome.settings), *wording.notes(self.cell, study, outcome)])
         sheet.notes(outcome.warnings)
@@ -116,7 +116,7 @@ class Answer:
             for rows in tables:
                 sheet.table(rows)
 
-    def _write_stored(self, sheet: Sheet, stored: "Stored") -> None:
+    def _write_stored(self, sheet: Output, stored: "StoreInputs") -> None:
         if self.forecasts and stored.now:
             sheet.heading("Open batches")
             now = f"{stored.now.astimezone(self.cell.zone):%a %Y-%m-%d %H:%M}"

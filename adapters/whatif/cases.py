@@ -6,17 +6,18 @@ from typing import Any
 
 from config.cell_file import load_cell, load_simulation
 from config.overrides import parsed, setting
-from config.scenarios import Wish
-from twin.cell import Cell, Operation
-from twin.machining.law import LifeLaw
+from config.scenarios import ScenarioSpec
+from twin.machining.life_law import LifeLaw
 from twin.machining.quality import Quality
+from twin.model.cell import Cell
+from twin.model.operation import Operation
 from twin.simulation.truth import TrueOperation, Truth
 from twin.validation import InputError
-from twin.whatif.case import Case, Scaled
-from twin.whatif.record import Inputs
+from twin.whatif.case import Case, ScaledLife
+from twin.whatif.recorded_days import Inputs
 from twin.whatif.study import Scenario
 
-BASELINE = Wish("baseline", ())
+BASELINE = ScenarioSpec("baseline", ())
 TRUE_KEYS = "life", "breaks_per_cutting_hour", "breakage_stop_min"
 
 
@@ -28,19 +29,19 @@ def _dumped(law: LifeLaw | None) -> Any:
     return law and law.model_dump()
 
 
-def _sets_law(wish: Wish, name: str) -> bool:
-    return ["operations", name, "life"] in [parsed(one)[0] for one in wish.settings]
+def _sets_law(spec: ScenarioSpec, name: str) -> bool:
+    return ["operations", name, "life"] in [parsed(one)[0] for one in spec.settings]
 
 
-def _life(op: Operation, stated: Operation | None, known: LifeLaw | None, wish: Wish) -> LifeLaw | None:
+def _life(op: Operation, stated: Operation | None, known: LifeLaw | None, spec: ScenarioSpec) -> LifeLaw | None:
     """A whole law in a scenario replaces the one that is played. A change to the file's law moves it in proportion."""
-    if not stated or _sets_law(wish, op.name):
+    if not stated or _sets_law(spec, op.name):
         return op.life
     life = known or op.life
     if known and op.life and _dumped(op.life) != _dumped(stated.life):
-        life = Scaled(life=known, ratio=(op.life, stated.life)) if stated.life else op.life
+        life = ScaledLife(life=known, ratio=(op.life, stated.life)) if stated.life else op.life
     share = op.today.wear_limit_mm / stated.wear_limit_mm if stated.wear_limit_mm else 1
-    return Scaled(life=life, share=share) if life and share != 1 else life
+    return ScaledLife(life=life, share=share) if life and share != 1 else life
 
 
 @dataclass
@@ -54,42 +55,42 @@ class Cases:
     shapes: dict[str, float] = field(default_factory=dict)
     redrawn: Sequence[Inputs] = ()
 
-    def check(self, wish: Wish, with_store: bool) -> None:
+    def check(self, spec: ScenarioSpec, with_store: bool) -> None:
         """Against the file alone, so that a fault is named in the user's own figures."""
-        settings = [*self.base, *wish.settings, "correlations=[]"]
+        settings = [*self.base, *spec.settings, "correlations=[]"]
         if not with_store:
             load_simulation(self.source, settings, playable=False)
             return
         load_cell(self.source, settings)
-        for hidden in (one for one in wish.settings if parsed(one)[0][0] == "simulation"):
+        for hidden in (one for one in spec.settings if parsed(one)[0][0] == "simulation"):
             raise InputError(f"--set {hidden}: with --db, [simulation] is not read; set the operation's own key")
 
-    def warnings(self, wishes: Sequence[Wish]) -> Iterator[str]:
+    def warnings(self, specs: Sequence[ScenarioSpec]) -> Iterator[str]:
         known = self._truth(BASELINE)[0] if self.observed is None else self.observed
         if known and self.observed is None:
             yield "Edges wear and break as [simulation] says, not as the shop believes."
-        for wish in wishes:
-            for name in (name for _, name, key in known if key == "life" and _sets_law(wish, name)):
+        for spec in specs:
+            for name in (name for _, name, key in known if key == "life" and _sets_law(spec, name)):
                 yield (
-                    f"{wish.name} states a whole law for {name}, and the baseline does not play the cell file's. "
+                    f"{spec.name} states a whole law for {name}, and the baseline does not play the cell file's. "
                     "To move the baseline's law in proportion, set one key of it, such as life.K."
                 )
 
-    def scenario(self, wish: Wish) -> Scenario:
-        others = [self.case(wish, inputs) for inputs in self.redrawn]
-        return Scenario(wish.name, self.case(wish), others, wish.settings, wish.investment)
+    def scenario(self, spec: ScenarioSpec) -> Scenario:
+        others = [self.case(spec, inputs) for inputs in self.redrawn]
+        return Scenario(spec.name, self.case(spec), others, spec.settings, spec.investment)
 
-    def case(self, wish: Wish = BASELINE, inputs: Inputs | None = None) -> Case:
+    def case(self, spec: ScenarioSpec = BASELINE, inputs: Inputs | None = None) -> Case:
         if self.observed is None:
-            known, scatter = self._truth(wish)
+            known, scatter = self._truth(spec)
         else:
             known = inputs or self.observed
             scatter = {name: TrueOperation().but(weibull_shape=max(0.5, shape)) for name, shape in self.shapes.items()}
         # As settings, these are what the scenario's own settings act on. Prices are not drawn, so not correlated.
         better = [_text(path, figure) for path, figure in known.items() if path[2] != "life"]
-        cell = load_cell(self.source, [*self.base, *better, *wish.settings, "correlations=[]"])
+        cell = load_cell(self.source, [*self.base, *better, *spec.settings, "correlations=[]"])
         for name, op in cell.operations.items():
-            life = _life(op, self.stated.operations.get(name), known.get(("operations", name, "life")), wish)
+            life = _life(op, self.stated.operations.get(name), known.get(("operations", name, "life")), spec)
             if life is None:
                 remedy = "let an edge wear out" if self.observed is not None else "add --db to use what was learned"
                 raise InputError(f"{self.source}: operations.{name}.life: is not known; state it, or {remedy}")
@@ -100,8 +101,8 @@ class Cases:
                 raise InputError(f"{self.source}: {error}") from None
         return Case(cell, Truth(operations=scatter))
 
-    def _truth(self, wish: Wish) -> tuple[Inputs, dict[str, TrueOperation]]:
-        _, truth = load_simulation(self.source, [*self.base, *wish.settings, "correlations=[]"], playable=False)
+    def _truth(self, spec: ScenarioSpec) -> tuple[Inputs, dict[str, TrueOperation]]:
+        _, truth = load_simulation(self.source, [*self.base, *spec.settings, "correlations=[]"], playable=False)
         known = {
             ("operations", name, key): figure
             for name, true in truth.operations.items()

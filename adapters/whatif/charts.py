@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import plotly.graph_objects as go
 
-from adapters.charts import chart, plain
+from adapters.presentation.chart_page import chart, plain
 from adapters.whatif.wording import LABELS
-from twin.whatif.samples import Estimate
+from twin.whatif.intervals import Estimate
 from twin.whatif.study import Outcome, Study
 
 

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
-from adapters.wording import Rows, figure
-from twin.cell import Cell
-from twin.events import parse_time
-from twin.whatif.figures import COSTS, LOSSES, YEAR_HOURS
+from adapters.presentation.cost_wording import Rows, figure
+from twin.model.cell import Cell
+from twin.tracking.events import parse_time
 from twin.whatif.forecast import Finish
-from twin.whatif.record import Agreement
-from twin.whatif.samples import Estimate
+from twin.whatif.intervals import Estimate
+from twin.whatif.recorded_days import Agreement
+from twin.whatif.results import COSTS, LOSSES, YEAR_HOURS
 from twin.whatif.study import Outcome, Study
 
 FULL = 0.97  # the load of a machine that holds the output back

@@ -17,8 +17,8 @@ from typing import Any
 from rich.console import Console
 from rich.progress import Progress
 
-from adapters.cli.options import say
-from twin.simulation.books import Totals
+from adapters.presentation.terminal import say
+from twin.simulation.counters import Totals
 from twin.validation import InputError
 from twin.whatif.case import Run, play
 

@@ -9,11 +9,11 @@ from contextlib import closing, contextmanager
 import psycopg
 import pytest
 
-from adapters.mqtt import link
+from adapters.mqtt import connection
 from adapters.mqtt.broker import Broker
 from adapters.mqtt.topics import Topics
 from store.database import open_store
-from store.moving import export_lines
+from store.export_import import export_lines
 from tests.servers import Postgres, new_database
 from tests.support import RINGS, event, eventually, need, rings, worn_edge
 
@@ -195,8 +195,8 @@ def test_a_store_that_is_full_locked_or_down_is_waited_for(serve, store, mosquit
 
 
 def test_while_nothing_is_stored_the_backlog_stays_at_the_broker(mosquitto, connect, cleanup, monkeypatch):
-    monkeypatch.setattr(link, "INBOX_BYTES", 2**20)
-    twin = link.Link(Broker("127.0.0.1", mosquitto.port), Topics(rings()))
+    monkeypatch.setattr(connection, "INBOX_BYTES", 2**20)
+    twin = connection.Link(Broker("127.0.0.1", mosquitto.port), Topics(rings()))
     twin.open()
     cleanup(twin.close)
     assert twin.subscribed.wait(60)

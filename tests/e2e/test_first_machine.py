@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import get_args
 
 from config.cell_file import load_cell
-from config.log_headers import NAMES
+from config.tool_logs.headers import NAMES
 from tests.integration.test_docs import PAGES, blocks
 from tests.support import TWIN, eventually, program, twin
-from twin.sources import LifeCounter, Signal, Source
+from twin.model.sources import LifeCounter, Signal, Source
 
 GUIDE = "first-machine.md"
 

@@ -5,7 +5,7 @@ from unittest import mock
 
 import pytest
 
-from adapters.player import Pace
+from adapters.mqtt.player import Pace
 from tests.support import RINGS, START, event, twin
 
 

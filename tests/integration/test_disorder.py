@@ -10,18 +10,18 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from adapters.recall import Recall, stored_states
+from adapters.runtime.machine_states import MachineStates, stored_states
 from config.cell_file import load_simulation
 from store.database import open_store
 from store.event_log import EventLog
-from store.packing import pack, unpack
+from store.serialization import pack, unpack
 from tests.support import START, event, rings, worn_edge
-from twin.events import parse_event
-from twin.history import cell_time
-from twin.intake import entry
-from twin.recommendation import recommend
+from twin.advice.recommendation import recommend
 from twin.simulation.shop import Shop
-from twin.state import MachineState
+from twin.tracking.events import parse_event
+from twin.tracking.history import cell_time
+from twin.tracking.intake import make_entry
+from twin.tracking.machine_state import MachineState
 
 DEMO, TRUTH = load_simulation("demo")
 SHOP = [one for _, one in Shop(DEMO, TRUTH, 1, START).events(12)]
@@ -30,8 +30,8 @@ YEAR_MIN = 365 * 1440
 
 @pytest.fixture(autouse=True)
 def close_checkpoints(monkeypatch):
-    monkeypatch.setattr("twin.history.CHECKPOINT_EVENTS", 7)
-    monkeypatch.setattr("adapters.recall.LONG_REPLAY_S", 1e9)
+    monkeypatch.setattr("twin.tracking.history.CHECKPOINT_EVENTS", 7)
+    monkeypatch.setattr("adapters.runtime.machine_states.LONG_REPLAY_S", 1e9)
 
 
 class Twin:
@@ -43,11 +43,11 @@ class Twin:
         self.restart()
 
     def restart(self):
-        self.recall = Recall(self.cell, self.engine, saving=True)
+        self.recall = MachineStates(self.cell, self.engine, saving=True)
         self.recall.load()
 
     def take(self, *events):
-        entries = [entry(self.cell.name, one.get("machine", "lathe"), one) for one in events]
+        entries = [make_entry(self.cell.name, one.get("machine", "lathe"), one) for one in events]
         self.recall.add(self.log.append(entries, (), START))
         return self
 
@@ -57,7 +57,7 @@ class Twin:
 
     def knows(self):
         states = self.recall.states
-        worn = [op for op in self.cell.operations.values() if states[op.machine].stations[op.name].edges]
+        worn = [op for op in self.cell.operations.values() if states[op.machine].trackers[op.name].edges]
         advice = [recommend(self.cell, op, states, None, START) for op in worn]
         return {name: state.facts() for name, state in states.items()}, advice, self.recall.event_time()
 
@@ -107,8 +107,8 @@ def test_a_misdated_edge_change_is_counted_and_the_life_across_it_is_not_trusted
         return event(number, "tool_changed", minute, operation="finish", reason="worn", seq=number)
 
     lathe = Twin(rings()).take(*pieces(1), change(2, 9 * YEAR_MIN)).take(*pieces(3), change(4)).lathe
-    station = lathe.stations["finish"]
-    assert (station.changes, [edge.stretches for edge in station.edges], lathe.gaps, lathe.flagged) == (2, [()], 0, 1)
+    tracker = lathe.trackers["finish"]
+    assert (tracker.changes, [edge.stretches for edge in tracker.edges], lathe.gaps, lathe.flagged) == (2, [()], 0, 1)
 
 
 def test_a_leap_that_further_events_bear_out_is_believed():
@@ -131,8 +131,8 @@ def test_a_machine_whose_only_event_is_years_ahead_does_not_set_the_cells_time()
 
 def test_after_a_long_replay_the_next_is_put_off_and_then_made_up(monkeypatch):
     twin = Twin(rings()).take(*pieces(8, 9))
-    monkeypatch.setattr("adapters.recall.LONG_REPLAY_S", 0)
-    monkeypatch.setattr("adapters.recall.RESTS_A_REPLAY", 1e9)
+    monkeypatch.setattr("adapters.runtime.machine_states.LONG_REPLAY_S", 0)
+    monkeypatch.setattr("adapters.runtime.machine_states.RESTS_A_REPLAY", 1e9)
     assert twin.take(*pieces(1)).take(*pieces(2)).lathe.events == 3
     assert not twin.recall.owes_a_replay
     monkeypatch.setattr("time.monotonic", lambda: 1e18)
@@ -143,10 +143,10 @@ def test_after_a_long_replay_the_next_is_put_off_and_then_made_up(monkeypatch):
 def test_a_start_replays_only_what_follows_a_sound_checkpoint(db, cleanup, monkeypatch):
     engine, replayed = open_store(db), []
     cleanup(engine.dispose)
-    log, recall = EventLog(engine, "rings"), Recall(rings(), engine, saving=True)
+    log, recall = EventLog(engine, "rings"), MachineStates(rings(), engine, saving=True)
 
     def store(*numbers):
-        return log.append([entry("rings", "lathe", worn_edge(n, 180 + n % 7 * 10)) for n in numbers], (), START)
+        return log.append([make_entry("rings", "lathe", worn_edge(n, 180 + n % 7 * 10)) for n in numbers], (), START)
 
     def replays(cell):
         replayed.clear()
@@ -155,7 +155,7 @@ def test_a_start_replays_only_what_follows_a_sound_checkpoint(db, cleanup, monke
     for numbers in (range(0, 340, 2), range(340, 540, 2)):
         recall.add(store(*numbers))
         recall.save(unsaved_events=1)
-    assert recall.states["lathe"].stations["finish"].past
+    assert recall.states["lathe"].trackers["finish"].old_summary
     assert stored_states(rings(), engine)["lathe"].facts() == recall.states["lathe"].facts()
 
     apply = MachineState.apply
@@ -171,7 +171,14 @@ def test_a_start_replays_only_what_follows_a_sound_checkpoint(db, cleanup, monke
 
 
 @pytest.mark.parametrize(
-    "tag", ["os:system", "twin.state:copy", "twin.state:Counter", "twin.events:parse_event", "eval"]
+    "tag",
+    [
+        "os:system",
+        "twin.tracking.machine_state:copy",
+        "twin.tracking.machine_state:Counter",
+        "twin.tracking.events:parse_event",
+        "eval",
+    ],
 )
 def test_unpacking_calls_nothing_that_the_data_names(tag):
     with pytest.raises(ValueError, match="cannot be unpacked"):

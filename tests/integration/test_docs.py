@@ -12,8 +12,8 @@ import typer
 from adapters.cli.app import app
 from config.cell_file import load_cell
 from tests.support import ROOT, TWIN
-from twin import events
-from twin.recommendation import Recommendation
+from twin.advice.recommendation import Recommendation
+from twin.tracking import events
 from twin.validation import Table
 
 PAGES = {path.name: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
@@ -53,7 +53,9 @@ def descendants(kind):
 
 
 def test_every_key_field_and_option_is_documented():
-    tables = [one for one in descendants(Table) if one.__module__ not in ("twin.learning.law", "twin.sources")]
+    tables = [
+        one for one in descendants(Table) if one.__module__ not in ("twin.learning.learned_law", "twin.model.sources")
+    ]
     commands = typer.main.get_command(app).commands.values()
     names = {
         "".join(PAGES.get(page, "") for page in ("cell-file.md", "what-if.md", "reports.md")): [

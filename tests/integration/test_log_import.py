@@ -9,8 +9,8 @@ import pytest
 
 from config.cell_file import load_cell
 from tests.support import RINGS, eventually, rings, twin
-from twin.events import parse_event
-from twin.state import MachineState
+from twin.tracking.events import parse_event
+from twin.tracking.machine_state import MachineState
 
 LOG = "Date;Vc;Parts;Reason\n14/03/2025;200;96;worn\n01/04/2025;240;58;dull\n01/04/2025;240;58;dull\n;220;0;\n"
 
@@ -36,9 +36,9 @@ def test_old_lives_leave_the_machines_speed_time_and_cost_alone():
     state = MachineState(rings(), "lathe")
     for event in stored():
         state.apply(parse_event(event))
-    station = state.stations["finish"]
-    assert {at.speed_m_min: life for edge in station.edges for at, life in edge.stretches} == {200: 27, 240: 14}
-    assert (station.conditions.speed_m_min, state.total.edge_cost, sum(state.total.minutes.values())) == (220, 0, 0)
+    tracker = state.trackers["finish"]
+    assert {at.speed_m_min: life for edge in tracker.edges for at, life in edge.stretches} == {200: 27, 240: 14}
+    assert (tracker.conditions.speed_m_min, state.total.edge_cost, sum(state.total.minutes.values())) == (220, 0, 0)
 
 
 @pytest.mark.parametrize(

@@ -9,13 +9,13 @@ from pathlib import Path
 import pytest
 
 from adapters.files.event_file import read_events
-from adapters.recall import stored_states
+from adapters.runtime.machine_states import stored_states
 from store.advice_log import AdviceLog
 from store.database import open_store
 from store.event_log import EventLog
 from store.report_log import ReportLog
 from tests.support import RINGS, ROOT, START, rings, twin, worn_edge
-from twin.intake import entry
+from twin.tracking.intake import make_entry
 
 
 @pytest.fixture(autouse=True)
@@ -27,11 +27,11 @@ def assert_whole(db):
     engine = open_store(db)
     log, lathe = EventLog(engine, "rings"), stored_states(rings(), engine)["lathe"]
     assert (log.totals(), log.events_by_machine()) == ((6, 3, 1), {"lathe": 5, "säge": 1})
-    assert (lathe.total.pieces, lathe.stations["finish"].changes, lathe.gaps) == (40, 3, 1)
+    assert (lathe.total.pieces, lathe.trackers["finish"].changes, lathe.gaps) == (40, 3, 1)
     history = [(one.advice.edges, one.advice.status, one.decided) for one in AdviceLog(engine, "rings").history()]
     assert history == [(3, "approved", True), (3, "proposed", False), (2, "rejected", True), (2, "proposed", False)]
     assert ReportLog(engine, "rings").latest().body == {"pieces": 40}
-    assert log.append([entry("rings", "lathe", worn_edge(1, 280))], (), START) == ([], [])
+    assert log.append([make_entry("rings", "lathe", worn_edge(1, 280))], (), START) == ([], [])
     engine.dispose()
 
 

@@ -9,22 +9,22 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from adapters.past import Past
-from adapters.recall import stored_states
-from adapters.reports.body import report_body
+from adapters.reports.body import build_report
 from adapters.reports.document import report_html
 from adapters.reports.schedule import due_periods
+from adapters.runtime.history_reader import HistoryReader
+from adapters.runtime.machine_states import stored_states
 from config.cell_file import load_cell
 from config.examples import CELLS
 from store.database import open_store
 from tests.support import RINGS, START, TRUE_BEST, TRUE_K, TRUE_X, event, rings, twin, worn_edge
-from twin.events import TYPES
-from twin.intake import entry
-from twin.learning.evidence import Edge
-from twin.learning.knowledge import learn
-from twin.periods import Period, period_after, period_at
-from twin.realised import realised
-from twin.recommendation import recommend
+from twin.advice.recommendation import recommend
+from twin.learning.life_fit import fit_life
+from twin.model.periods import Period, period_after, period_at
+from twin.tracking.edges import Edge
+from twin.tracking.events import TYPES
+from twin.tracking.intake import make_entry
+from twin.views.realised_saving import realised_saving
 
 DAY = 1440
 LATER = START + timedelta(days=30)
@@ -38,9 +38,9 @@ def engine(cleanup):
 
 
 def stored(cell, engine, events):
-    past = Past(cell, engine)
-    past.log.append([entry(cell.name, "lathe", fields) for fields in events], (), datetime.now(UTC))
-    return past
+    history = HistoryReader(cell, engine)
+    history.log.append([make_entry(cell.name, "lathe", fields) for fields in events], (), datetime.now(UTC))
+    return history
 
 
 def true_cost(speed):
@@ -53,11 +53,13 @@ def test_shifts_add_up_to_the_machines_totals(engine):
     twin("simulate", "demo", "--out", "week.jsonl", "--hours", 100)
     twin("import", "demo", "week.jsonl")
     cell = load_cell("demo", ["shifts=[]"])
-    past = Past(cell, engine)
+    history = HistoryReader(cell, engine)
     for name, state in stored_states(cell, engine).items():
-        period, tallies = period_at(cell, "shift", past.first_time() - timedelta(hours=8)), []
+        period, tallies = period_at(cell, "shift", history.first_time() - timedelta(hours=8)), []
         while period.start <= state.last.time:
-            tallies.append(past.timeline(past.sketch_at(name, period.start), period, state.last.time).tally)
+            tallies.append(
+                history.timeline(history.activity_state_at(name, period.start), period, state.last.time).tally
+            )
             period = period_after(cell, "shift", period)
         assert sum(tally.pieces for tally in tallies) == state.total.pieces > 500
         minutes = {key: sum(tally.minutes[key] for tally in tallies) for key in state.total.minutes}
@@ -69,11 +71,11 @@ def test_the_saving_foreseen_on_one_day_is_realised_on_the_next(engine):
     first_day = [worn_edge(n, 280 if n % 3 else 200) for n in range(1, 30)] + [
         event(30, "parts_made", part="ring", count=900)
     ]
-    past = stored(cell, engine, first_day)
+    history = stored(cell, engine, first_day)
     advice = recommend(cell, cell.operations["finish"], stored_states(cell, engine), None, START)
-    past.advice_log.append([advice], START)
+    history.advice_log.append([advice], START)
     stored(cell, engine, [worn_edge(DAY + n, 200) for n in range(20)])
-    before, after = (report_body(past, period_at(cell, "day", START + timedelta(days=n)), LATER) for n in (0, 1))
+    before, after = (build_report(history, period_at(cell, "day", START + timedelta(days=n)), LATER) for n in (0, 1))
 
     action = before["operations"]["finish"]["action"]
     assert action["changes"] == {"speed_m_min": [280, pytest.approx(TRUE_BEST, rel=0.02)]}
@@ -101,14 +103,16 @@ def test_the_interval_of_a_realised_saving_holds_the_truth_nine_times_in_ten():
                 zip([first] * 10 + [then] * 20, chance.weibull(5, 30) / math.gamma(1.2), strict=True)
             )
         ]
-        low, high = realised(cell, op, learn(op, cell.geometry(op), edges), first, edges, [])["interval"]
+        low, high = realised_saving(cell, op, fit_life(op, cell.geometry(op), edges), first, edges, [])["interval"]
         held += low < true_cost(280) - true_cost(200) < high
     assert 0.82 < held / 150 < 0.97
 
 
 def test_advice_that_was_wrong_shows_a_loss(engine):
-    past = stored(rings(), engine, [worn_edge(n, 200) for n in range(10)] + [worn_edge(n, 290) for n in range(10, 20)])
-    body = report_body(past, Period(START, LATER), LATER)
+    history = stored(
+        rings(), engine, [worn_edge(n, 200) for n in range(10)] + [worn_edge(n, 290) for n in range(10, 20)]
+    )
+    body = build_report(history, Period(START, LATER), LATER)
     assert body["operations"]["finish"]["realised"]["per_piece"] == pytest.approx(
         true_cost(200) - true_cost(290), rel=0.05
     )
@@ -118,19 +122,19 @@ def test_advice_that_was_wrong_shows_a_loss(engine):
 def test_only_finished_periods_with_events_are_due(engine):
     cell = rings('shifts=[{ start = "06:00", end = "14:00" }]')
     minutes = 10, DAY + 600, 3 * DAY + 10, 4 * DAY + 10  # the second is in no shift
-    past, until = (
+    history, until = (
         stored(cell, engine, [event(n, "parts_made", part="ring") for n in minutes]),
         START + timedelta(days=4, hours=1),
     )
-    assert [period.start.day for period in due_periods(past, "shift", until, None)] == [2, 5]
-    assert [period.start.day for period in due_periods(past, "day", until, None)] == [2, 3, 5]
-    assert [period.start.day for period in due_periods(past, "day", until, START - timedelta(hours=6))] == [3, 5]
-    assert due_periods(past, "week", until, None) == []
+    assert [period.start.day for period in due_periods(history, "shift", until, None)] == [2, 5]
+    assert [period.start.day for period in due_periods(history, "day", until, None)] == [2, 3, 5]
+    assert [period.start.day for period in due_periods(history, "day", until, START - timedelta(hours=6))] == [3, 5]
+    assert due_periods(history, "week", until, None) == []
 
 
 @pytest.mark.parametrize("name", CELLS)
 def test_every_example_has_a_report_before_any_event(engine, name):
-    body = report_body(Past(load_cell(name), engine), Period(START, LATER), LATER)
+    body = build_report(HistoryReader(load_cell(name), engine), Period(START, LATER), LATER)
     assert "No events lie in this period" in report_html(json.loads(json.dumps(body, allow_nan=False)))
 
 
@@ -138,7 +142,7 @@ def test_every_example_has_a_report_before_any_event(engine, name):
 def test_a_report_is_made_of_any_mess(engine, seed):
     """One period that could not be reported would hold up all the later ones."""
     chance, cell = random.Random(seed), load_cell(list(CELLS)[seed % len(CELLS)])
-    past, entries = Past(cell, engine), []
+    history, entries = HistoryReader(cell, engine), []
     for number in range(chance.choice([3, 12, 80])):
         op = chance.choice(list(cell.operations.values())[:2])
         figures = {
@@ -154,10 +158,12 @@ def test_a_report_is_made_of_any_mess(engine, seed):
         fields |= {"operation": op.name, "part": chance.choice([cell.part_of[op.name], "other"])}
         fields |= {"reason": chance.choice(["worn", "worn", "broken", "planned"])}
         kind = chance.choice([*TYPES, *["tool_changed"] * 6])
-        entries.append(entry(cell.name, op.machine, event(number, kind, minute=chance.randrange(3 * DAY), **fields)))
-    past.log.append(entries, (), LATER)
+        entries.append(
+            make_entry(cell.name, op.machine, event(number, kind, minute=chance.randrange(3 * DAY), **fields))
+        )
+    history.log.append(entries, (), LATER)
     period = period_at(cell, "day", chance.choice(entries).event.time)
-    body = report_body(past, period, LATER)
+    body = build_report(history, period, LATER)
     assert body["quality"]["events"] == sum(period.start <= one.event.time < period.end for one in entries)
     assert "Data quality" in report_html(json.loads(json.dumps(body, allow_nan=False)))
 

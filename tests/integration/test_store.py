@@ -8,14 +8,14 @@ from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 from sqlalchemy.exc import SQLAlchemyError
 
-from store.claim import Claim
-from store.database import StoreAway, open_store
+from store.cell_lock import CellLock
+from store.database import StoreUnavailable, open_store
 from store.event_log import EventLog
-from store.moving import export_lines
+from store.export_import import export_lines
 from store.report_log import ReportLog
 from store.tables import metadata
 from tests.support import RINGS, START, event, free_port, twin
-from twin.intake import Reject, entry
+from twin.tracking.intake import Reject, make_entry
 from twin.validation import InputError
 
 
@@ -27,7 +27,7 @@ def engine(db, cleanup):
 
 
 def made(number, machine="lathe", cell="rings", **fields):
-    return entry(cell, machine, event(number, "parts_made", part="ring", **fields))
+    return make_entry(cell, machine, event(number, "parts_made", part="ring", **fields))
 
 
 def test_the_migrations_give_the_declared_tables(engine):
@@ -81,7 +81,9 @@ def test_a_commit_is_all_or_nothing(engine):
 
 def test_events_are_found_by_time_and_type(engine):
     log, minute = EventLog(engine, "rings"), timedelta(minutes=1)
-    others = [entry("rings", "lathe", event(n, kind)) for n, kind in [(2, "machine_stopped"), (4, "machine_resumed")]]
+    others = [
+        make_entry("rings", "lathe", event(n, kind)) for n, kind in [(2, "machine_stopped"), (4, "machine_resumed")]
+    ]
     log.append([made(1), made(3), made(5), *others], [], START)
     assert [one.id for one in log.between("lathe", START + 2 * minute, START + 5 * minute)] == ["e2", "e3", "e4"]
     assert log.last_before("lathe", START + 4 * minute).id == "e3"
@@ -108,15 +110,15 @@ def test_a_period_has_one_report(engine):
 
 
 def test_a_cell_has_one_claim_at_a_time(engine, monkeypatch, cleanup):
-    monkeypatch.setattr("store.claim.WAIT_S", 0.1)
-    first, second, other = claims = [Claim(engine, cell) for cell in ("rings", "rings", "hubs")]
+    monkeypatch.setattr("store.cell_lock.WAIT_S", 0.1)
+    first, second, other = claims = [CellLock(engine, cell) for cell in ("rings", "rings", "hubs")]
     for claim in claims:
         cleanup(claim.release)
     first.hold(), first.hold(), other.hold()
     with pytest.raises(InputError, match="already served"):
         second.hold()
     first.release()
-    monkeypatch.setattr("store.claim.WAIT_S", 30)
+    monkeypatch.setattr("store.cell_lock.WAIT_S", 30)
     second.hold()
 
 
@@ -131,8 +133,8 @@ def test_a_newer_store_is_left_byte_for_byte():
 def test_only_a_server_that_is_down_is_worth_waiting_for(postgres):
     with pytest.raises(InputError, match="does not exist") as refusal:
         open_store(postgres + "_misspelt")
-    assert not isinstance(refusal.value, StoreAway)
-    with pytest.raises(StoreAway):
+    assert not isinstance(refusal.value, StoreUnavailable)
+    with pytest.raises(StoreUnavailable):
         open_store(f"postgresql://twin@127.0.0.1:{free_port()}/twin")
 
 

@@ -7,15 +7,15 @@ from pathlib import Path
 import pytest
 
 from adapters.whatif.cases import BASELINE, Cases
-from adapters.whatif.stored import Stored
+from adapters.whatif.store_inputs import StoreInputs
 from config.cell_file import load_cell, load_simulation
 from config.overrides import setting
-from config.scenarios import Wish
+from config.scenarios import ScenarioSpec
 from store.database import open_store
 from tests.support import RINGS, START, TRUE_K, TRUE_X, event, twin, worn_edge
 from twin.economics.cost import part_per_piece
-from twin.events import parse_time
 from twin.simulation.shop import Shop
+from twin.tracking.events import parse_time
 from twin.whatif.forecast import on_the_calendar
 from twin.whatif.study import Plan, study
 
@@ -26,7 +26,7 @@ REALLY = "machines.lathe.setup_min=90", "parts.ring.batch_size=400", "tools.wipe
 def stored(source, events, *base):
     Path("events.jsonl").write_text("".join(json.dumps({"machine": "lathe"} | one) + "\n" for one in events))
     twin("import", source, "events.jsonl", "--db", DB)
-    return Stored(Cases(source, base, load_cell(source, base)), open_store(DB), 0)
+    return StoreInputs(Cases(source, base, load_cell(source, base)), open_store(DB), 0)
 
 
 def played(source, hours, *settings, follow=None):
@@ -59,7 +59,7 @@ def test_doubt_about_the_law_widens_the_interval_and_replications_do_not_narrow_
     for life, luck in zip(lives, [1.2, 0.8, 0.9, 1.1, 0.85, 1.15], strict=True):
         life["cutting_min"] *= luck
     cases = stored(RINGS, lives).cases
-    both = cases.scenario(BASELINE), [cases.scenario(Wish("faster", ("operations.finish.speed_m_min=260",)))]
+    both = cases.scenario(BASELINE), [cases.scenario(ScenarioSpec("faster", ("operations.finish.speed_m_min=260",)))]
     few, many = (study(*both, Plan(200, replications=count)).scenarios[0].change["cost.edges"] for count in (10, 80))
     true = 7.94 * 25.656 * (260 ** (TRUE_X - 1) - 220 ** (TRUE_X - 1)) / TRUE_K
     assert many.low < true < many.high
@@ -79,7 +79,7 @@ def test_the_model_plays_an_advised_cell_with_an_operator_again():
     assert record.cases.case().cell.machines["lathe"].downtime_rate < 0.02
 
     before, after = (
-        record.cases.case(Wish("", settings)).cell.machines["mill"].setup_min.mean
+        record.cases.case(ScenarioSpec("", settings)).cell.machines["mill"].setup_min.mean
         for settings in ((), ("machines.mill.setup_steps.clamp-fixture.kind=external",))
     )
     assert (before, after) == pytest.approx((45, before * 20 / 30), rel=0.08)

@@ -8,17 +8,17 @@ import pytest
 from config.cell_file import load_simulation
 from tests.cells import random_cell
 from tests.support import RINGS, START, TRUE_BEST, advised, event, rings, worn_edge
+from twin.advice.advisor import Advisor
+from twin.advice.recommendation import recommend
 from twin.economics.cost import CostModel, part_per_piece
 from twin.economics.limits import Limits
 from twin.economics.optimum import best_choices
-from twin.events import parse_event
-from twin.learning.advisor import Advisor
 from twin.learning.calibration import bottleneck, calibrate
-from twin.learning.evidence import Edge
 from twin.machining.kinematics import Conditions
-from twin.recommendation import recommend
 from twin.simulation.shop import Shop
-from twin.state import MachineState
+from twin.tracking.edges import Edge
+from twin.tracking.events import parse_event
+from twin.tracking.machine_state import MachineState
 
 FINISH, LATHE = "operations.finish", "machines.lathe"
 LOSSES = f"{LATHE}.scrap_rate=0.08", f"{LATHE}.downtime_rate=0.15", f"{LATHE}.lost_min_per_piece=0.2"
@@ -175,7 +175,7 @@ def test_power_roughness_and_quality_each_shape_the_demos_advice(demo):
     assert (flange.feed_mm, flange.binding) == (0.227, ("max_ra_um",))
     assert face.wear_limit_mm < 0.2
     assert face.saving_per_piece < 0.1  # 0.26 against edges run to their end, which they no longer are
-    assert any(edge.reason == "planned" for edge in states["mill"].stations["flange-face"].edges)
+    assert any(edge.reason == "planned" for edge in states["mill"].trackers["flange-face"].edges)
 
 
 @pytest.mark.parametrize(("slow", "busiest"), [("shaft-turn", "lathe"), ("shaft-slot", "mill")])

@@ -10,9 +10,9 @@ from scipy import optimize
 from tests.support import START, TRUE_BEST, TRUE_K, TRUE_X, advised, rings
 from twin.economics.cost import CostModel
 from twin.economics.interval import efficiency_interval
-from twin.learning.evidence import Edge
 from twin.machining.kinematics import Conditions
 from twin.machining.taylor import Taylor
+from twin.tracking.edges import Edge
 
 TRUTH = Taylor(x=TRUE_X, K=TRUE_K)
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from config.cell_file import load_simulation
 from config.examples import CELLS
-from twin.state import MachineState
+from twin.tracking.machine_state import MachineState
 from twin.validation import InputError
 
 TEXTS = [path.read_text("utf-8") for path in CELLS.values()]

@@ -5,15 +5,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support import START, event
-from twin.events import TYPES, parse_event
-from twin.intake import KEPT_OF_A_REJECT, MAX_MESSAGE_BYTES, Entry, Reject, conflict, take_in
+from twin.tracking.events import TYPES, parse_event
+from twin.tracking.intake import KEPT_OF_A_REJECT, MAX_MESSAGE_BYTES, Entry, Reject, id_conflict, read_message
 
 GOOD = event(1, "parts_made", part="ring")
 
 
 def taken(payload):
     return list(
-        take_in("rings", "lathe", "topic", payload if isinstance(payload, bytes) else json.dumps(payload).encode())
+        read_message("rings", "lathe", "topic", payload if isinstance(payload, bytes) else json.dumps(payload).encode())
     )
 
 
@@ -98,7 +98,7 @@ def test_a_byte_order_mark_and_words_that_only_look_bad_are_harmless():
 )
 def test_a_repeated_id_conflicts_only_if_it_says_something_else(change, differs):
     [first], [repeat] = taken(GOOD), taken(GOOD | change)
-    assert bool(conflict(repeat, first.body)) == differs
+    assert bool(id_conflict(repeat, first.body)) == differs
 
 
 @given(st.lists(st.tuples(st.integers(0, 150), st.integers(0, 3), st.binary(max_size=4)), min_size=1, max_size=3))

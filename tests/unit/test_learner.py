@@ -11,12 +11,12 @@ from scipy import integrate, optimize, stats
 from benchmarks.lathes import Shop
 from benchmarks.learner import play
 from tests.support import START, TRUE_BEST, TRUE_K, TRUE_X, event, rings
-from twin.edges import MOST_EDGES, MOST_STRETCHES
-from twin.events import parse_event
+from twin.advice.recommendation import recommend
 from twin.learning.breakage import wear_left
-from twin.recommendation import recommend
-from twin.state import MachineState
-from twin.summary import machine_summary
+from twin.tracking.edges import MOST_EDGES, MOST_STRETCHES
+from twin.tracking.events import parse_event
+from twin.tracking.machine_state import MachineState
+from twin.views.machine_summary import machine_summary
 
 FINISH = "operations.finish"
 PIECE = math.pi * 49 * 50 / (1000 * 0.3)  # its cutting minutes, times the speed
@@ -91,7 +91,7 @@ def test_changing_at_a_fixed_count_biases_nothing():
         for speed in SPEEDS * 35:
             life, due = lathe.life(speed), 150 * PIECE / speed
             lathe.change(speed, min(life, due), "worn" if life < due else "planned")
-        assert sum(edge.reason == "planned" for edge in lathe.state.stations["finish"].edges) > 50
+        assert sum(edge.reason == "planned" for edge in lathe.state.trackers["finish"].edges) > 50
         return lathe.advise().x, lathe.advice.best_speed_m_min
 
     x, best = np.mean([learned(seed) for seed in range(12)], axis=0)
@@ -168,7 +168,7 @@ def test_years_at_one_speed_neither_fill_the_memory_nor_wear_x_away():
     lathe = Lathe("advice.trials=false")
     early = lathe.wear_out(SPEEDS * 10)
     late = lathe.wear_out([200] * 1000)
-    assert len(lathe.state.stations["finish"].edges) < MOST_EDGES
+    assert len(lathe.state.trackers["finish"].edges) < MOST_EDGES
     assert (late.edges, late.x) == (1040, pytest.approx(early.x, abs=0.1))
     assert np.ptp(late.x_interval) == pytest.approx(np.ptp(early.x_interval), rel=0.25)
 
@@ -188,7 +188,7 @@ def test_a_speed_that_jitters_in_every_report_is_one_speed():
                 "parts_made", part="ring", cuts=[{"operation": "finish", "cutting_min": 0.1, "speed_m_min": speed}]
             )
         lathe.send("tool_changed", operation="finish", reason="worn")
-    last = lathe.state.stations["finish"].edges[-1]
+    last = lathe.state.trackers["finish"].edges[-1]
     assert (len(last.stretches), last.cutting_min) == (MOST_STRETCHES, pytest.approx(20))
     assert lathe.advise().x is None
 
@@ -374,7 +374,7 @@ def test_counts_that_come_once_a_shift_are_not_given_to_one_edge():
         lathe.send("parts_made", part="ring", count=500)
         for _ in range(3):
             lathe.send("tool_changed", operation="finish", reason="worn")
-    assert [bool(edge.stretches) for edge in lathe.state.stations["finish"].edges] == [True] + [False] * 11
+    assert [bool(edge.stretches) for edge in lathe.state.trackers["finish"].edges] == [True] + [False] * 11
 
 
 def test_a_person_who_rejects_everything_is_seldom_asked():

@@ -2,12 +2,12 @@ import threading
 
 import pytest
 
-from adapters.web import memo
-from adapters.web.memo import Busy, Memo
+from adapters.web import background_cache
+from adapters.web.background_cache import BackgroundCache, Busy
 
 
 def test_work_is_done_once_for_a_stamp_and_a_fault_is_not_kept():
-    answers, calls = Memo(), iter(range(9))
+    answers, calls = BackgroundCache(), iter(range(9))
     assert [answers.get("key", stamp, calls.__next__, wait=True) for stamp in "aab"] == [0, 0, 1]
     with pytest.raises(ZeroDivisionError):
         answers.get("key", "c", lambda: 1 / 0, wait=True)
@@ -15,9 +15,9 @@ def test_work_is_done_once_for_a_stamp_and_a_fault_is_not_kept():
 
 
 def test_a_page_does_not_wait_for_long_work_and_too_much_is_refused(monkeypatch):
-    monkeypatch.setattr(memo, "FIRST_PATIENCE_S", 0)
-    answers, finish = Memo(), threading.Event()
-    assert {answers.get(key, 1, finish.wait, wait=False) for key in range(memo.MOST_AT_ONCE)} == {None}
+    monkeypatch.setattr(background_cache, "FIRST_PATIENCE_S", 0)
+    answers, finish = BackgroundCache(), threading.Event()
+    assert {answers.get(key, 1, finish.wait, wait=False) for key in range(background_cache.MOST_AT_ONCE)} == {None}
     with pytest.raises(Busy):
         answers.get("one more", 1, finish.wait, wait=True)
     finish.set()

@@ -11,15 +11,15 @@ from hypothesis import strategies as st
 from pydantic import TypeAdapter
 
 from adapters.files.kinds import kind_of
-from adapters.mtconnect.documents import in_json
-from adapters.mtconnect.follower import Follower, Place
-from adapters.mtconnect.recording import Recording
-from adapters.mtconnect.shdr import Shdr
-from adapters.mtconnect.xml_documents import in_xml
+from adapters.sources.mtconnect.json_documents import in_json
+from adapters.sources.mtconnect.recording import Recording
+from adapters.sources.mtconnect.shdr import Shdr
+from adapters.sources.mtconnect.xml_documents import in_xml
+from adapters.sources.observation_reader import ObservationReader, ReadPosition
 from tests.support import START, rings, shared_data
-from twin.intake import Entry
 from twin.signals.magazine import Life
-from twin.state import MachineState
+from twin.tracking.intake import Entry
+from twin.tracking.machine_state import MachineState
 from twin.validation import InputError
 
 TOOL_1 = 'sources.lathe.tools={1="finish"}'
@@ -50,11 +50,11 @@ def played(content, *settings, devices=None):
 
 
 def edges(state):
-    return [(edge.reason, round(sum(t for _, t in edge.stretches), 3)) for edge in state.stations["finish"].edges]
+    return [(edge.reason, round(sum(t for _, t in edge.stretches), 3)) for edge in state.trackers["finish"].edges]
 
 
 def cut(state):
-    return {at.speed_m_min: round(minutes, 3) for at, minutes in state.stations["finish"].stretches.items()}
+    return {at.speed_m_min: round(minutes, 3) for at, minutes in state.trackers["finish"].stretches.items()}
 
 
 def speed(rpm):
@@ -131,7 +131,7 @@ def test_a_tool_cuts_while_the_program_runs_and_spindle_and_feed_move():
     lines += "9|execution|ACTIVE", "10|tool|0", "11|tool|2.000000", "15|tool|T01", "16|part_count|1"
     state = played(shdr(CUTTING, *lines), TOOL_1)
     assert cut(state) == {speed(1300): 2, speed(1500): 5}
-    assert (state.stations["finish"].pieces, edges(state)) == (1, [])
+    assert (state.trackers["finish"].pieces, edges(state)) == (1, [])
 
 
 def test_a_programmed_speed_takes_the_override_and_a_run_up_is_no_speed():
@@ -141,7 +141,7 @@ def test_a_programmed_speed_takes_the_override_and_a_run_up_is_no_speed():
 
 def test_a_piece_whose_cutting_went_out_at_a_stop_is_not_timed_twice():
     state = played(shdr(CUTTING, "2|execution|STOPPED", "3|part_count|1"), TOOL_1)
-    assert (cut(state), state.stations["finish"].pieces) == ({speed(1300): 2}, 1)
+    assert (cut(state), state.trackers["finish"].pieces) == ({speed(1300): 2}, 1)
 
 
 def test_a_piece_made_with_other_tools_does_not_wear_the_edge():
@@ -244,12 +244,12 @@ def test_an_adapter_may_serve_several_devices():
 def test_a_restart_at_any_moment_changes_no_event():
     lines = CUTTING, f"0|{tool('USED', 5)}", "1|Srpm|1500|Fact|3", "2|part_count|1", "90|execution|STOPPED"
     lines += "80|execution|ACTIVE", "82|part_count|0", f"91|{tool('NEW', 0)}", "95|part_count|2|avail|UNAVAILABLE"
-    cell, stored = rings(TOOL_1), TypeAdapter(Place)
-    steady, place, events = Follower(cell, "lathe", Place()), Place(), []
+    cell, stored = rings(TOOL_1), TypeAdapter(ReadPosition)
+    steady, place, events = ObservationReader(cell, "lathe", ReadPosition()), ReadPosition(), []
     for sequence, seen in enumerate(Shdr({}).observations(shdr(*lines).splitlines())):
         steady.take(seen := seen._replace(sequence=sequence))
         for _ in "delivered", "again":
-            restarted = Follower(cell, "lathe", place := stored.validate_json(stored.dump_json(place)))
+            restarted = ObservationReader(cell, "lathe", place := stored.validate_json(stored.dump_json(place)))
             restarted.take(seen)
             events += restarted.translator.events()
     assert events == steady.translator.events()
@@ -354,7 +354,7 @@ JSON = st.recursive(
 
 @given(JSON, JSON)
 def test_any_json_in_a_message_is_read_or_passed_over(value, cycle):
-    follower, place = Follower(rings(), "lathe", Place()), TypeAdapter(Place)
+    follower, place = ObservationReader(rings(), "lathe", ReadPosition()), TypeAdapter(ReadPosition)
     count = {"dataItemId": value, "type": "PART_COUNT", "timestamp": stamp(0), "sequence": value, "value": value}
     found = in_json([value, count, {"assetId": value, "timestamp": stamp(1), "CuttingToolLifeCycle": cycle}])
     assert sum(follower.take(seen) for seen in found) >= 1

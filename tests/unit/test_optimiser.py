@@ -8,13 +8,13 @@ from scipy import special
 from config.cell_file import load_cell
 from tests.cells import random_cell
 from tests.support import RINGS, rings
-from twin.economics.cost import PARTS, CostModel
+from twin.economics.cost import COST_ITEMS, CostModel
 from twin.economics.interval import efficiency_interval, interval_at
 from twin.economics.optimum import Infeasible, best_choices, profit_per_min
+from twin.economics.part_study import study_part
 from twin.economics.simplex import nelder_mead
-from twin.economics.study import study_part
 from twin.economics.uncertainty import Uncertainty
-from twin.operation import Choice
+from twin.model.operation import Choice
 
 FINISH = "operations.finish"
 CELLS = int(os.environ.get("RANDOM_CELLS", 60))
@@ -131,7 +131,7 @@ def test_scrap_late_in_the_routing_wastes_all_that_went_before():
     )
     before, after = plain.piece(plain.today), lossy.piece(lossy.today)
     assert after.split["scrap"] == pytest.approx(0.25 * (before.cost - before.split["setups"]))
-    assert list(after.split) == list(PARTS)
+    assert list(after.split) == list(COST_ITEMS)
 
 
 def test_correlated_inputs_add_up_as_the_closed_form_and_monte_carlo_say():

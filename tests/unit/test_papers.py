@@ -8,8 +8,8 @@ from scipy import integrate
 from config.cell_file import load_cell
 from twin.economics.cost import CostModel
 from twin.economics.optimum import best_choices, profit_per_min
+from twin.economics.part_study import cut_figures, piece_figures, study_part
 from twin.economics.simplex import nelder_mead
-from twin.economics.study import cut_figures, piece_figures, study_part
 from twin.economics.tolerance import finish_costs
 from twin.economics.uncertainty import Uncertainty
 from twin.machining import ploughing

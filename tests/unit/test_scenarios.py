@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from config.cell_file import load_cell
-from config.scenarios import read_scenarios, swept
+from config.scenarios import read_scenarios, sweep_scenarios
 from twin.validation import InputError
 
 
@@ -53,10 +53,14 @@ def test_a_faulty_file_is_explained(text, words):
 
 
 def test_a_sweep_is_a_list_or_a_range():
-    assert swept("a.b=60, 40,20") == swept("a.b=60:20:3") == [(f"b {n}", (f"a.b={n}",), None) for n in (60, 40, 20)]
+    assert (
+        sweep_scenarios("a.b=60, 40,20")
+        == sweep_scenarios("a.b=60:20:3")
+        == [(f"b {n}", (f"a.b={n}",), None) for n in (60, 40, 20)]
+    )
 
 
 @pytest.mark.parametrize("sweep", ["a.b", "a.b=", "a.b=1,,2", "a.b=1:2:1", "a.b=1:2:1e99", "a.b=x:2:3", "a.b=1:2:nan"])
 def test_a_faulty_sweep_is_explained(sweep):
     with pytest.raises(InputError, match="should be PATH=A,B,C"):
-        swept(sweep)
+        sweep_scenarios(sweep)

@@ -11,8 +11,8 @@ from scipy import integrate, stats
 from config.cell_file import load_simulation
 from tests.support import START, TRUE_K, TRUE_X, simulated_rings
 from twin.economics.cost import part_per_piece
-from twin.events import parse_event, parse_time
 from twin.simulation.shop import Shop
+from twin.tracking.events import parse_event, parse_time
 
 TRUTH = "simulation.operations.finish"
 LONG_RUNS = "simulation.report_min=1e9"

@@ -3,12 +3,12 @@ from itertools import pairwise
 
 import pytest
 
-from adapters.ruler import Ruler
+from adapters.presentation.time_axis import TimeAxis
 from tests.support import START, event, rings
-from twin.events import parse_event
-from twin.periods import Period, moment_in, period_after, period_at, recent_shifts
-from twin.state import MachineState
-from twin.timeline import MOST_SPANS, Timeline
+from twin.model.periods import Period, parse_moment, period_after, period_at, recent_shifts
+from twin.tracking.events import parse_event
+from twin.tracking.machine_state import MachineState
+from twin.tracking.timeline import MOST_SPANS, Timeline
 from twin.validation import InputError
 
 NIGHTS = 'shifts=[{ days = ["mon", "fri"], start = "22:00", end = "06:00" }]'
@@ -41,10 +41,10 @@ def test_a_day_follows_the_cells_zone_through_a_change_of_the_clocks():
     day = period_at(cell, "day", at("2026-03-29T12:00"))
     assert day == (at("2026-03-28T23:00"), at("2026-03-29T22:00"))
     assert period_at(cell, "week", day.start) == (at("2026-03-22T23:00"), day.end)
-    assert moment_in(cell, "--to", "2026-03-29", to_its_end=True) == day.end
-    assert moment_in(cell, "--to", "2026-03-29 14:00", to_its_end=True) == at("2026-03-29T12:00")
+    assert parse_moment(cell, "--to", "2026-03-29", to_its_end=True) == day.end
+    assert parse_moment(cell, "--to", "2026-03-29 14:00", to_its_end=True) == at("2026-03-29T12:00")
     with pytest.raises(InputError, match="--to: '29/03/2026' is no date"):
-        moment_in(cell, "--to", "29/03/2026")
+        parse_moment(cell, "--to", "29/03/2026")
 
 
 def test_shifts_run_past_midnight_and_skip_days():
@@ -97,7 +97,7 @@ def test_too_many_spans_are_drawn_coarsely_and_still_counted():
 def test_a_night_is_folded_and_labels_keep_apart():
     events = [event(480, "machine_stopped", reason="off shift"), event(1440, "machine_resumed")]
     machines = {"lathe": drawn(events, 1920).summary()}
-    ruler = Ruler({"start": START.isoformat(), "end": minute(1920).isoformat(), "machines": machines}, rings().zone)
+    ruler = TimeAxis({"start": START.isoformat(), "end": minute(1920).isoformat(), "machines": machines}, rings().zone)
     assert [ruler.place(one["time"]) for one in events] == pytest.approx([49, 51], abs=0.1)
     assert (ruler.place(events[1]["time"]), "Tue 03") in ruler.ticks()
     assert all(later - earlier > 6 for (earlier, _), (later, _) in pairwise(ruler.ticks()))

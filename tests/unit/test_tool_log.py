@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from config.cell_file import load_cell
-from config.dates import AmbiguousDate, moment, order_shown
-from config.tool_log import read_tool_log
+from config.sheets.dates import AmbiguousDate, order_shown, parse_date
+from config.tool_logs.reader import read_tool_log
 from tests.support import RINGS
 from twin.validation import InputError
 
@@ -242,13 +242,13 @@ def test_a_stray_cell_in_the_far_corner_is_refused_before_it_fills_the_memory():
     ],
 )
 def test_dates_are_read_as_people_write_them(text):
-    assert moment(text, ZoneInfo("Europe/Berlin"), order_shown([text])) == datetime(2026, 3, 14, 13, 5, tzinfo=UTC)
+    assert parse_date(text, ZoneInfo("Europe/Berlin"), order_shown([text])) == datetime(2026, 3, 14, 13, 5, tzinfo=UTC)
 
 
 def test_day_and_month_are_never_guessed():
     with pytest.raises(AmbiguousDate, match="--dates dmy or --dates mdy"):
-        moment("01/02/2026", UTC, order_shown(["01/02/2026", "03/04/2026"]))
-    assert moment("01/02/2026", UTC, order_shown(["01/02/2026", "03/24/2026"])).month == 1
+        parse_date("01/02/2026", UTC, order_shown(["01/02/2026", "03/04/2026"]))
+    assert parse_date("01/02/2026", UTC, order_shown(["01/02/2026", "03/24/2026"])).month == 1
 
 
 @given(st.text('0123456789.,;:"\n\t |-eh', max_size=80))

@@ -9,14 +9,14 @@ from adapters.whatif.cases import BASELINE, Cases
 from adapters.whatif.wording import notes
 from benchmarks.plain_model import PlainModel
 from config.cell_file import load_cell
-from config.scenarios import Wish
+from config.scenarios import ScenarioSpec
 from tests.support import RINGS, START, TRUE_K, TRUE_X
 from twin.economics.cost import CostModel, part_per_piece
 from twin.economics.optimum import best_choices
 from twin.simulation.shop import Shop
 from twin.validation import InputError
-from twin.whatif.figures import LOSSES, yearly_hours
-from twin.whatif.samples import Samples, columns
+from twin.whatif.intervals import Estimator, columns
+from twin.whatif.results import LOSSES, yearly_hours
 from twin.whatif.study import Plan, study
 
 OP = "operations.finish"
@@ -30,7 +30,7 @@ def cases(source, *base):
 
 def studied(source, *settings, base=(), investment=None, **plan):
     of_cell = cases(source, *base)
-    scenario = of_cell.scenario(Wish("scenario", settings, investment))
+    scenario = of_cell.scenario(ScenarioSpec("scenario", settings, investment))
     found = study(of_cell.scenario(BASELINE), [scenario], Plan(**{"replications": 10} | plan))
     return found, found.scenarios[0]
 
@@ -133,14 +133,14 @@ def test_a_study_counts_what_live_play_reports():
 
 def test_the_jackknife_gives_the_paired_t_interval():
     before, after = np.random.default_rng(0).normal(10, 1, (2, 12, 1))
-    found = Samples(12).estimate((columns(after, []) - columns(before, []))[0])
+    found = Estimator(12).estimate((columns(after, []) - columns(before, []))[0])
     assert (found.low, found.high) == pytest.approx(stats.ttest_rel(after[:, 0], before[:, 0]).confidence_interval())
 
 
 def test_intervals_hold_the_true_saving_about_19_times_in_20():
     true = (51 / 1000 + 0.5 * CUTTING_MIN / (TRUE_K / 220**TRUE_X)) * -50 / 60
     of_cell, held = cases(RINGS, f"{OP}.speed_range_m_min=[220, 220]"), 0
-    baseline, smed = of_cell.scenario(BASELINE), of_cell.scenario(Wish("smed", SMED))
+    baseline, smed = of_cell.scenario(BASELINE), of_cell.scenario(ScenarioSpec("smed", SMED))
     for seed in range(100):
         change = study(baseline, [smed], Plan(60, replications=6, seed=seed)).scenarios[0].change["cost_per_piece"]
         held += change.low < true < change.high
@@ -197,7 +197,7 @@ def test_only_hours_freed_on_the_bottleneck_add_output(machine, more):
 
 def test_a_scenario_moves_the_life_that_is_played():
     def life_min(*settings):
-        op = cases(RINGS, f"{OP}.wear_limit_mm=0.3").case(Wish("", settings)).cell.operations["finish"]
+        op = cases(RINGS, f"{OP}.wear_limit_mm=0.3").case(ScenarioSpec("", settings)).cell.operations["finish"]
         return op.life.life_min(op.conditions)
 
     assert life_min() == pytest.approx(TRUE_K / 220**TRUE_X)

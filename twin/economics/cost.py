@@ -6,45 +6,45 @@ from types import MappingProxyType
 
 import numpy as np
 
-from twin.cell import Cell
 from twin.economics.limits import Limits
-from twin.machining.kinematics import Figure
-from twin.operation import Choice, Operation
+from twin.machining.kinematics import Numeric
+from twin.model.cell import Cell
+from twin.model.operation import Choice, Operation
 
-PARTS = (
+COST_ITEMS = (
     *("material", "cutting", "handling", "tool_switches", "setups", "edge_changes", "edges", "holders"),
     *("breakage", "quality_loss", "scrap", "downtime", "rate_loss", "idle"),
 )
 
-Inputs = Mapping[str, Figure]  # by path; one that is left out is at its mean
+Inputs = Mapping[str, Numeric]  # by path; one that is left out is at its mean
 MEANS: Inputs = MappingProxyType({})
 
 # Edge changes per piece, from the edges that a piece uses and the size of the batch.
-Counting = Callable[[Figure, Figure], Figure]
+ChangeCounting = Callable[[Numeric, Numeric], Numeric]
 
 
-def average(edges: Figure, batch: Figure) -> Figure:
+def average_changes(edges: Numeric, batch: Numeric) -> Numeric:
     return edges
 
 
-def whole(edges: Figure, batch: Figure) -> Figure:
+def whole_changes(edges: Numeric, batch: Numeric) -> Numeric:
     """The batch's first edge goes in during the setup (Torres's Eq. 5)."""
     return np.maximum(0, np.ceil(batch * edges - 1)) / batch
 
 
 @dataclass(frozen=True)
 class PerPiece:
-    minutes: Figure
-    split: dict[str, Figure]
-    batch_edges: Figure = 0.0  # that one operation uses in a batch
+    minutes: Numeric
+    split: dict[str, Numeric]
+    batch_edges: Numeric = 0.0  # that one operation uses in a batch
 
     @property
-    def cost(self) -> Figure:
+    def cost(self) -> Numeric:
         return sum(self.split.values())
 
 
 def total(shares: Iterable[PerPiece]) -> PerPiece:
-    minutes, split = 0.0, dict.fromkeys(PARTS, 0.0)
+    minutes, split = 0.0, dict.fromkeys(COST_ITEMS, 0.0)
     for share in shares:
         minutes = minutes + share.minutes
         for name, cost in share.split.items():
@@ -59,7 +59,7 @@ class CostModel:
         self.cell, self.name, self.part = cell, name, cell.parts[name]
         self.operations = {op.name: op for op in self.part.operations}
         self.limits = {op.name: Limits(cell, op) for op in self.part.operations}
-        self.counting: Counting = whole if cell.changes == "whole" else average
+        self.counting: ChangeCounting = whole_changes if cell.changes == "whole" else average_changes
 
         self._starts: dict[str, float] = {}  # pieces that go into each operation for one good piece
         starts = 1.0
@@ -100,7 +100,9 @@ class CostModel:
             shares.append(PerPiece(minutes, split))
         return total(shares)
 
-    def cut(self, op: Operation, choice: Choice, inputs: Inputs = MEANS, counting: Counting | None = None) -> PerPiece:
+    def cut(
+        self, op: Operation, choice: Choice, inputs: Inputs = MEANS, counting: ChangeCounting | None = None
+    ) -> PerPiece:
         """Ståhl's Eq. 12 around the classical r tc + (tc / T)(Ce + r t)."""
         machine, tool, starts = self.cell.machines[op.machine], self.cell.tools[op.tool], self._starts[op.name]
         of_op, of_tool = self._figures(inputs, f"operations.{op.name}"), self._figures(inputs, f"tools.{op.tool}")
@@ -159,13 +161,13 @@ class CostModel:
         tool = self.cell.tools[op.tool]
         return float(tool.cost_per_edge + self._rates(op.machine, MEANS)[1] * tool.change_min.mean)
 
-    def _rates(self, machine: str, inputs: Inputs) -> tuple[Figure, Figure]:
+    def _rates(self, machine: str, inputs: Inputs) -> tuple[Numeric, Numeric]:
         """A minute of the machine running, and standing."""
         figure = self._figures(inputs, f"machines.{machine}")
         standing = "standing_hourly_rate" if self.cell.machines[machine].standing_hourly_rate else "hourly_rate"
         return figure("hourly_rate") / 60, figure(standing) / 60
 
-    def _figures(self, inputs: Inputs, table: str) -> Callable[[str], Figure]:
+    def _figures(self, inputs: Inputs, table: str) -> Callable[[str], Numeric]:
         spreads = self.cell.spreads
         return lambda key: inputs[path] if (path := f"{table}.{key}") in inputs else spreads[path].mean
 

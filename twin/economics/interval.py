@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twin.economics.cost import CostModel, average
-from twin.machining.kinematics import Conditions, Figure
+from twin.economics.cost import CostModel, average_changes
+from twin.machining.kinematics import Conditions, Numeric
 from twin.machining.taylor import Taylor
-from twin.operation import Choice, Operation
+from twin.model.operation import Choice, Operation
 
 _SPEED_FACTORS = np.geomspace(1 / 30, 30, 801)
 
@@ -49,10 +49,10 @@ def interval_at(model: CostModel, op: Operation, choice: Choice) -> EfficiencyIn
     speeds = choice.speed_m_min * _SPEED_FACTORS
     along = choice._replace(speed_m_min=speeds)
     change_min = np.array([[model.cell.tools[op.tool].change_min.mean], [0]])
-    cut = model.cut(op, along, {f"tools.{op.tool}.change_min": change_min}, average)
+    cut = model.cut(op, along, {f"tools.{op.tool}.change_min": change_min}, average_changes)
     margin = op.life.holds(along.conditions, model.cell.geometry(op)) if op.life else None
 
-    def least(curve: Figure) -> float | None:
+    def least(curve: Numeric) -> float | None:
         i = int(np.argmin(curve if margin is None else np.where(margin < 0, np.inf, curve)))
         if i in (0, len(curve) - 1) or not curve[i - 1] > curve[i] < curve[i + 1]:
             return None

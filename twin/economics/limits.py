@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from twin.cell import Cell
 from twin.machining import kinematics
-from twin.machining.kinematics import Figure
-from twin.operation import RANGES, Choice, Operation
+from twin.machining.kinematics import Numeric
+from twin.model.cell import Cell
+from twin.model.operation import RANGES, Choice, Operation
 
 LIFE_LAW, ROUGHNESS_MODEL = "life_law", "roughness_model"  # limits too: each holds only so far
 BINDS_WITHIN = 1e-4
@@ -26,13 +26,13 @@ class Limits:
         }
         self.most = {key: figure for key, figure in most.items() if figure}
 
-    def life_min(self, choice: Choice) -> Figure:
+    def life_min(self, choice: Choice) -> Numeric:
         """Wear grows evenly, so life is in proportion to the wear limit."""
         assert self.op.life
         share = choice.wear_limit_mm / self.op.today.wear_limit_mm
         return self.op.life.life_min(choice.conditions, self._geometry) * share
 
-    def effects(self, choice: Choice) -> dict[str, Figure]:
+    def effects(self, choice: Choice) -> dict[str, Numeric]:
         """Those that the cell file gives the means to work out. Ra is that of the edge as it comes out."""
         op, at, geometry = self.op, choice.conditions, self._geometry
         effects = {"rpm": kinematics.rpm(at, geometry), "feed_mm_min": kinematics.feed_mm_min(at, geometry)}
@@ -46,14 +46,14 @@ class Limits:
                 effects["rt_um"] = rt_um
         return effects
 
-    def known_effects(self, choice: Choice) -> dict[str, Figure]:
+    def known_effects(self, choice: Choice) -> dict[str, Numeric]:
         """Of one choice, with no figure where its model does not hold."""
-        effects: dict[str, Figure] = {key: float(figure) for key, figure in self.effects(choice).items()}
+        effects: dict[str, Numeric] = {key: float(figure) for key, figure in self.effects(choice).items()}
         if self.op.roughness and (self.op.roughness.holds(choice.conditions, self._geometry) or 0) < -1e-9:
             effects |= dict.fromkeys(effects.keys() & {"ra_um", "rt_um"})
         return effects
 
-    def margins(self, choice: Choice) -> dict[str, Figure]:
+    def margins(self, choice: Choice) -> dict[str, Numeric]:
         """The share of each limit that is left: negative where it is broken. The ranges are not among them."""
         op, at = self.op, choice.conditions
         effects = self.effects(choice) if self.most else {}

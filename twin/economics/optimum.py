@@ -5,19 +5,19 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from twin.cell import Objective
-from twin.economics.cost import CostModel, Counting
+from twin.economics.cost import ChangeCounting, CostModel
 from twin.economics.limits import BINDS_WITHIN
-from twin.economics.search import Problem, glance, search
+from twin.economics.search import Problem, grid_search, search
 from twin.economics.uncertainty import Uncertainty
-from twin.machining.kinematics import Conditions, Figure
-from twin.operation import RANGES, Box, Choice, Operation
+from twin.machining.kinematics import Conditions, Numeric
+from twin.model.cell import Objective
+from twin.model.operation import RANGES, Bounds, Choice, Operation
 from twin.validation import InputError
 
 MOST_PASSES = 20
 
 Solver = Callable[[Problem], Choice]
-Score = Callable[[Choice, Counting | None], tuple[Figure, Figure]]
+Score = Callable[[Choice, ChangeCounting | None], tuple[Numeric, Numeric]]
 Choices = dict[str, Choice]
 
 
@@ -29,38 +29,38 @@ class Infeasible(InputError):
         self.limits = limits
 
 
-def weighed(model: CostModel, op: Operation, of_cost: float = 1, of_minutes: float = 0) -> Score:
-    def score(choice: Choice, counting: Counting | None) -> tuple[Figure, Figure]:
+def weighted_score(model: CostModel, op: Operation, of_cost: float = 1, of_minutes: float = 0) -> Score:
+    def score(choice: Choice, counting: ChangeCounting | None) -> tuple[Numeric, Numeric]:
         cut = model.cut(op, choice, counting=counting)
         return of_cost * cut.cost + of_minutes * cut.minutes, cut.batch_edges
 
     return score
 
 
-def quickest(model: CostModel, op: Operation) -> Score:
+def time_score(model: CostModel, op: Operation) -> Score:
     """Of two choices as quick as each other, the cheaper."""
-    return weighed(model, op, 1e-7 / model.cell.minute_rate(op.machine), 1)
+    return weighted_score(model, op, 1e-7 / model.cell.minute_rate(op.machine), 1)
 
 
-def longest_lived(model: CostModel, op: Operation) -> Score:
+def life_score(model: CostModel, op: Operation) -> Score:
     return lambda choice, _: (1 / model.limits[op.name].life_min(choice), 1.0)
 
 
-def distance(target: Choice) -> Score:
+def distance_score(target: Choice) -> Score:
     return lambda choice, _: (sum(np.log(a / b) ** 2 for a, b in zip(choice, target, strict=True)), 1.0)
 
 
-def surest(model: CostModel, op: Operation, choices: Mapping[str, Choice]) -> Score:
+def chance_score(model: CostModel, op: Operation, choices: Mapping[str, Choice]) -> Score:
     """The target's distance from the cost, in sd: unlike the chance itself, it does not level off."""
     uncertainty, target = Uncertainty(model), model.part.target_cost
     others = (uncertainty.cut(other, choices[name]) for name, other in model.operations.items() if name != op.name)
     rest = sum(others, uncertainty.fixed())
 
-    def score(choice: Choice, counting: Counting | None) -> tuple[Figure, Figure]:
+    def score(choice: Choice, counting: ChangeCounting | None) -> tuple[Numeric, Numeric]:
         columns = rest + uncertainty.cut(op, choice, counting)
         return (columns[0] - target) / uncertainty.sd_of(columns).clip(1e-12), model.cut(op, choice).batch_edges
 
-    return score if uncertainty.sd(choices) else weighed(model, op)
+    return score if uncertainty.sd(choices) else weighted_score(model, op)
 
 
 def profit_per_min(model: CostModel, choices: Mapping[str, Choice]) -> float | None:
@@ -73,7 +73,7 @@ def best_choice(
     op: Operation,
     score: Score,
     solver: Solver = search,
-    trusted: Box | None = None,
+    trusted: Bounds | None = None,
     start: Choice | None = None,
 ) -> Choice:
     """Inside the `trusted` box as well, unless the limits lie outside that."""
@@ -84,11 +84,11 @@ def best_choice(
             return choice
     if solver is not search and not limits.broken(search(problem)):
         raise InputError(f"operations.{op.name}: this solver found no way to keep the limits; use the default one")
-    raise conflict(model, op)
+    raise conflicting_limits(model, op)
 
 
 def best_choices(
-    model: CostModel, objective: Objective, solver: Solver = search, trusted: Mapping[str, Box] | None = None
+    model: CostModel, objective: Objective, solver: Solver = search, trusted: Mapping[str, Bounds] | None = None
 ) -> Choices:
     def solve(op: Operation, score: Score, start: Choice | None = None, solver: Solver = solver) -> Choice:
         return best_choice(model, op, score, solver, (trusted or {}).get(op.name), start)
@@ -96,22 +96,24 @@ def best_choices(
     operations = model.operations.items()
     if objective == "profit":
         # Dinkelbach: the best ratio p is that at which the least of cost + p minutes equals the price.
-        choices = {name: solve(op, weighed(model, op), solver=glance) for name, op in operations}
+        choices = {name: solve(op, weighted_score(model, op), solver=grid_search) for name, op in operations}
         rate, starts = profit_per_min(model, choices) or 0.0, model.today
         for _ in range(MOST_PASSES):
-            choices = starts = {name: solve(op, weighed(model, op, 1, rate), starts[name]) for name, op in operations}
+            choices = starts = {
+                name: solve(op, weighted_score(model, op, 1, rate), starts[name]) for name, op in operations
+            }
             before, rate = rate, profit_per_min(model, choices) or 0.0
             if rate - before <= 1e-3 * abs(rate):  # what is left is of the order of this squared
                 break
         return choices
-    score_of = {"time": quickest, "life": longest_lived}.get(objective, weighed)
+    score_of = {"time": time_score, "life": life_score}.get(objective, weighted_score)
     choices = {name: solve(op, score_of(model, op)) for name, op in operations}
     if objective == "chance":
         # The operations share their inputs, so each is improved in turn while the others stand.
         reached = math.inf
         for _ in range(MOST_PASSES if len(choices) > 1 else 1):
             for name, op in model.operations.items():
-                score = surest(model, op, choices)
+                score = chance_score(model, op, choices)
                 choices[name] = min(choices[name], solve(op, score), key=lambda choice: score(choice, None)[0])
             before, reached = reached, score(choices[name], None)[0]
             if before - reached < 1e-5 * max(1, abs(reached)):
@@ -119,16 +121,16 @@ def best_choices(
     return choices
 
 
-def conflict(model: CostModel, op: Operation) -> Infeasible:
+def conflicting_limits(model: CostModel, op: Operation) -> Infeasible:
     """The fewest limits that cannot be kept together, and the ranges that stand in their way."""
     limits = model.limits[op.name]
     stated = limits.most | {"min_life_min": op.min_life_min}
 
-    def breach(names: list[str], choice: Choice) -> Figure:
+    def breach(names: list[str], choice: Choice) -> Numeric:
         margins = limits.margins(choice)
         return sum(np.maximum(-margins[name], 0) for name in names)
 
-    def holding(choice: Choice) -> dict[str, Figure]:
+    def holding(choice: Choice) -> dict[str, Numeric]:
         return {name: margin for name, margin in limits.margins(choice).items() if name not in stated}
 
     def nearest(names: list[str]) -> Choice:

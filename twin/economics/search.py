@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.economics.cost import Counting
-from twin.machining.kinematics import Figure
-from twin.operation import Box, Choice
+from twin.economics.cost import ChangeCounting
+from twin.machining.kinematics import Numeric
+from twin.model.operation import Bounds, Choice
 
 GRID_SIDES = {1: 513, 2: 33, 3: 17, 4: 11}  # by the number of ranges
-VALLEYS = 5
+MOST_STARTS = 5
 PENALTY = 3  # on a broken limit, when the valleys are picked
 STEP = 1e-6  # for slopes
 CLEARANCE = 1e-8  # kept to each limit, so that rounding breaks none
@@ -22,20 +22,20 @@ CLEARANCE = 1e-8  # kept to each limit, so that rounding breaks none
 class Problem(NamedTuple):
     """`score` gives what is to be least, and the edges used in a batch. `margins` must not be negative."""
 
-    score: Callable[[Choice, Counting | None], tuple[Figure, Figure]]
-    margins: Callable[[Choice], dict[str, Figure]]
-    box: Box
+    score: Callable[[Choice, ChangeCounting | None], tuple[Numeric, Numeric]]
+    margins: Callable[[Choice], dict[str, Numeric]]
+    box: Bounds
     today: Choice
     stepped: bool = False  # whether changes are counted whole
 
 
-class Verdict(NamedTuple):
-    score: Figure
-    margins: Figure  # a row for each limit
-    batch_edges: Figure
+class Evaluation(NamedTuple):
+    score: Numeric
+    margins: Numeric  # a row for each limit
+    batch_edges: Numeric
 
     @property
-    def breach(self) -> Figure:
+    def breach(self) -> Numeric:
         return np.maximum(-self.margins, 0).sum(axis=0)
 
     @property
@@ -44,7 +44,7 @@ class Verdict(NamedTuple):
         return int(np.lexsort((self.score, self.breach))[0])
 
 
-class Cube:
+class UnitCube:
     """The ranges of a problem, each from 0 to 1 on a log scale. Points are rows."""
 
     def __init__(self, problem: Problem) -> None:
@@ -56,26 +56,26 @@ class Cube:
         self.today = np.array([math.log(today[i] / self._low[i], self._high[i] / self._low[i]) for i in self._free])
         self._today = today
 
-    def choices(self, points: Figure) -> Choice:
+    def choices(self, points: Numeric) -> Choice:
         figures = list(self._low)
         for i, column in zip(self._free, points.T, strict=True):
             figures[i] = self._low[i] * (self._high[i] / self._low[i]) ** column
         return Choice(*figures)
 
-    def choice(self, point: Figure) -> Choice:
+    def choice(self, point: Numeric) -> Choice:
         """Exactly today's figure, or the end of a range, where it is that but for rounding."""
         figures = zip(self.choices(point), self._today, self._low, self._high, strict=True)
         return Choice(
             *(next((a for a in marks if math.isclose(f, a, rel_tol=1e-12)), float(f)) for f, *marks in figures)
         )
 
-    def judge(self, points: Figure, counting: Counting | None = None) -> Verdict:
+    def judge(self, points: Numeric, counting: ChangeCounting | None = None) -> Evaluation:
         choices, blank = self.choices(points), np.zeros(len(points))
         score, batch_edges = self.problem.score(choices, counting)
         margins = [margin + blank for margin in self.problem.margins(choices).values()]
-        return Verdict(score + blank, np.reshape(margins, (-1, len(points))), batch_edges + blank)
+        return Evaluation(score + blank, np.reshape(margins, (-1, len(points))), batch_edges + blank)
 
-    def settle(self, found: Figure) -> Choice:
+    def settle(self, found: Numeric) -> Choice:
         """The best of these points. A condition that makes no difference stays as it is today."""
         point = found[self.judge(found).best if len(found) > 1 else 0]
         for _ in range(self.size):
@@ -91,13 +91,13 @@ class Cube:
 
 
 @lru_cache
-def grid(size: int, side: int) -> Figure:
+def grid(size: int, side: int) -> Numeric:
     return np.stack(np.meshgrid(*[np.linspace(0, 1, side)] * size, indexing="ij"), axis=-1).reshape(-1, size)
 
 
 def search(problem: Problem) -> Choice:
     """If no choice keeps the limits, the one that comes nearest."""
-    cube = Cube(problem)
+    cube = UnitCube(problem)
     if not cube.size:
         return problem.box.low
     points = np.vstack([grid(cube.size, GRID_SIDES[cube.size]), cube.today])
@@ -111,7 +111,7 @@ def search(problem: Problem) -> Choice:
     scale = float(np.median(np.abs(verdict.score))) or 1.0
     smooth = cube.judge(points, _between_steps) if problem.stepped else verdict
     merit = smooth.score / scale + PENALTY * smooth.breach
-    starts = dict.fromkeys([smooth.best, *_valleys(merit[:-1], cube.size)[:VALLEYS]])
+    starts = dict.fromkeys([smooth.best, *_valleys(merit[:-1], cube.size)[:MOST_STARTS]])
     for start in _apart(points[list(starts)], 1.5 / (GRID_SIDES[cube.size] - 1)):
         floor = _descend(cube, start, scale, _between_steps if problem.stepped else None)
         if not any(np.abs(floor - other).max() < 1e-4 for other in found[1:]) and problem.stepped:
@@ -124,19 +124,19 @@ def search(problem: Problem) -> Choice:
     return cube.settle(np.array(found))
 
 
-def glance(problem: Problem) -> Choice:
+def grid_search(problem: Problem) -> Choice:
     """The best point of the grid alone, if one keeps the limits."""
-    if not (cube := Cube(problem)).size:
+    if not (cube := UnitCube(problem)).size:
         return problem.box.low
     verdict = cube.judge(points := grid(cube.size, GRID_SIDES[cube.size]))
     return search(problem) if verdict.breach.all() else cube.choice(points[verdict.best])
 
 
-def _between_steps(edges: Figure, batch: Figure) -> Figure:
+def _between_steps(edges: Numeric, batch: Numeric) -> Numeric:
     return np.maximum(0, edges - 1 / batch)
 
 
-def _zoom(cube: Cube, point: Figure) -> Figure:
+def _zoom(cube: UnitCube, point: Numeric) -> Numeric:
     """Finer and finer grids about a point of a line."""
     reach = 1 / (GRID_SIDES[1] - 1)
     for _ in range(2):
@@ -145,7 +145,7 @@ def _zoom(cube: Cube, point: Figure) -> Figure:
     return point
 
 
-def _valleys(merit: Figure, size: int) -> list[int]:
+def _valleys(merit: Numeric, size: int) -> list[int]:
     """The points of the grid that no neighbour undercuts, the lowest first."""
     from scipy.ndimage import minimum_filter
 
@@ -155,21 +155,23 @@ def _valleys(merit: Figure, size: int) -> list[int]:
     return [int(i) for i in lows[firsts]]
 
 
-def _apart(points: Figure, distance: float) -> list[Figure]:
+def _apart(points: Numeric, distance: float) -> list[Numeric]:
     return [point for i, point in enumerate(points) if not i or np.abs(points[:i] - point).max(axis=1).min() > distance]
 
 
-def _along_step(cube: Cube, start: Figure, scale: float, batch_edges: int) -> Figure:
+def _along_step(cube: UnitCube, start: Numeric, scale: float, batch_edges: int) -> Numeric:
     return _descend(cube, start, scale, lambda edges, batch: (batch_edges - 1) / batch, batch_edges)
 
 
-def _descend(cube: Cube, start: Figure, scale: float, counting: Counting | None, most_edges: int = 0) -> Figure:
+def _descend(
+    cube: UnitCube, start: Numeric, scale: float, counting: ChangeCounting | None, most_edges: int = 0
+) -> Numeric:
     from scipy.optimize import minimize
 
     stencil = STEP * np.vstack([np.zeros(cube.size), np.eye(cube.size), -np.eye(cube.size)])
 
     @lru_cache(maxsize=1)
-    def at(point: tuple[float, ...]) -> tuple[Figure, Figure]:
+    def at(point: tuple[float, ...]) -> tuple[Numeric, Numeric]:
         """The score and then the margins, and their slopes, from one pass over the stencil."""
         verdict = cube.judge(stencil + point, counting)
         step = [np.log(most_edges / verdict.batch_edges)] if most_edges else []

@@ -5,14 +5,14 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import minimize
 
-from twin.economics.search import Cube, Problem, Verdict, grid
-from twin.machining.kinematics import Figure
-from twin.operation import Choice
+from twin.economics.search import Evaluation, Problem, UnitCube, grid
+from twin.machining.kinematics import Numeric
+from twin.model.operation import Choice
 
 ROUNDS = 3
 
 
-def adaptive_penalty(population: Verdict) -> Callable[[Verdict], Figure]:
+def adaptive_penalty(population: Evaluation) -> Callable[[Evaluation], Numeric]:
     """Fitness F = d + p. The population sets the scale of score and breach, and the weight of each.
 
     With f and v so scaled and r the feasible share: d = sqrt(f² + v²), and p = (1 - r) v + r f for an
@@ -22,7 +22,7 @@ def adaptive_penalty(population: Verdict) -> Callable[[Verdict], Figure]:
     worst = np.maximum(-population.margins, 1e-12).max(axis=1, keepdims=True)
     feasible = np.mean(population.breach == 0)
 
-    def fitness(verdict: Verdict) -> Figure:
+    def fitness(verdict: Evaluation) -> Numeric:
         v = (np.maximum(-verdict.margins, 0) / worst).sum(axis=0) / max(len(worst), 1)
         if not feasible:
             return v
@@ -34,13 +34,13 @@ def adaptive_penalty(population: Verdict) -> Callable[[Verdict], Figure]:
 
 def nelder_mead(problem: Problem) -> Choice:
     """Starts from today's conditions. Each round's points are the next round's population."""
-    cube = Cube(problem)
+    cube = UnitCube(problem)
     if not cube.size:
         return problem.box.low
     seen = list(grid(cube.size, 5))
     best = cube.today
 
-    def fitness_at(point: Figure, fitness: Callable[[Verdict], Figure]) -> float:
+    def fitness_at(point: Numeric, fitness: Callable[[Evaluation], Numeric]) -> float:
         seen.append(point.copy())
         return float(fitness(cube.judge(point[None]))[0])
 

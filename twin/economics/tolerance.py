@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from twin.cell import Cell
 from twin.economics.cost import CostModel, total
 from twin.economics.limits import ROUGHNESS_MODEL
-from twin.economics.optimum import Infeasible, best_choice, weighed
+from twin.economics.optimum import Infeasible, best_choice, weighted_score
 from twin.machining.roughness import Ideal
-from twin.operation import Operation
+from twin.model.cell import Cell
+from twin.model.operation import Operation
 
 OPEN_FEED = 0.1, 4  # times today's, for an operation with no feed range
 
@@ -75,7 +75,7 @@ def _at_radius(cell: Cell, op: Operation, ras_um: Sequence[float], radius_mm: fl
         model = CostModel(cell.with_operation(asked), model.name)
         limits = model.limits[op.name]
         try:
-            choice = best_choice(model, asked, weighed(model, asked))
+            choice = best_choice(model, asked, weighted_score(model, asked))
         except Infeasible as error:
             why = str(error).partition(": ")[2].partition(";")[0]
             yield FinishCost(

@@ -8,9 +8,9 @@ from itertools import combinations, product
 import numpy as np
 from scipy import special
 
-from twin.economics.cost import CostModel, Counting, average
-from twin.machining.kinematics import Figure
-from twin.operation import Choice, Operation
+from twin.economics.cost import ChangeCounting, CostModel, average_changes
+from twin.machining.kinematics import Numeric
+from twin.model.operation import Choice, Operation
 
 STEP = 1e-5  # of the mean, for slopes
 DRAWS = 40_000
@@ -54,29 +54,29 @@ class Uncertainty:
         nudges = 1 + STEP * np.eye(len(self.paths) + 1)[1:]
         self._nudged = dict(zip(self.paths, (self._means[:, None] * nudges)[:, :, None], strict=True))
 
-    def _with_slopes(self, cost: Figure) -> Figure:
+    def _with_slopes(self, cost: Numeric) -> Numeric:
         cost = cost + np.zeros((len(self.paths) + 1, 1))
         cost[1:] = (cost[1:] - cost[0]) * (self._sds / self._means / STEP)[:, None]
         return cost
 
-    def fixed(self) -> Figure:
+    def fixed(self) -> Numeric:
         """A column of the cost, and under it what one sd of each input adds. Such columns can be added up."""
         return self._with_slopes(self._model.fixed(self._nudged).cost)
 
-    def cut(self, op: Operation, choice: Choice, counting: Counting | None = None) -> Figure:
+    def cut(self, op: Operation, choice: Choice, counting: ChangeCounting | None = None) -> Numeric:
         """A column like `fixed` for each choice. A staircase has no slope, so that of Z tc / T - 1 is taken."""
         counting = counting or self._model.counting
         rows = np.ones((len(self.paths) + 1, 1))
 
-        def smoothed(edges: Figure, batch: Figure) -> Figure:
+        def smoothed(edges: Numeric, batch: Numeric) -> Numeric:
             edges, batch = rows * edges, rows * batch
             return counting(edges[0], batch[0]) + (edges - 1 / batch) - (edges[0] - 1 / batch[0])
 
         return self._with_slopes(
-            self._model.cut(op, choice, self._nudged, average if counting is average else smoothed).cost
+            self._model.cut(op, choice, self._nudged, average_changes if counting is average_changes else smoothed).cost
         )
 
-    def sd_of(self, columns: Figure) -> Figure:
+    def sd_of(self, columns: Numeric) -> Numeric:
         """sqrt(g' S g), to first order."""
         slopes = columns[1:]
         return np.sqrt(np.maximum(0, np.sum(slopes * (self._correlation @ slopes), axis=0)))
@@ -85,7 +85,7 @@ class Uncertainty:
         cuts = sum(self.cut(op, choices[name]) for name, op in self._model.operations.items())
         return float(self.sd_of(self.fixed() + cuts)[0])
 
-    def _costs(self, choices: Mapping[str, Choice], inputs: Figure) -> Figure:
+    def _costs(self, choices: Mapping[str, Choice], inputs: Numeric) -> Numeric:
         """One for each row of inputs."""
         return self._model.piece(choices, dict(zip(self.paths, inputs.T, strict=True))).cost + np.zeros(len(inputs))
 

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from twin.learning.evidence import Edge
-from twin.machining.kinematics import Figure
+from twin.machining.kinematics import Numeric
+from twin.tracking.edges import Edge
 
 BELIEF_WORTH_MIN = 600  # of cutting
 GROWTHS = np.array([0.6, 1, 1.4, 2, 2.7, 3.5, 4.5, 6, 8])  # b
@@ -27,7 +27,9 @@ def breaks_per_cutting_hour(edges: Sequence[Edge], believed: float) -> float:
     return (60 * sum(edge.reason == "broken" for edge in edges) + believed * believed_min) / (minutes + believed_min)
 
 
-def change_point(edges: Sequence[Edge], used: Figure, life_min: float, shape: float, break_cost: float) -> float | None:
+def change_point(
+    edges: Sequence[Edge], used: Numeric, life_min: float, shape: float, break_cost: float
+) -> float | None:
     """The wear, in mean lives, at which to change an edge; None to run it out. `break_cost` is in edge changes.
 
     It minimises (1 + break_cost P(break)) / E[wear used], averaged over what the breaks say of b.

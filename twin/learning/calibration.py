@@ -5,15 +5,16 @@ from dataclasses import dataclass
 from statistics import fmean, median
 from typing import Any
 
-from twin.cell import Cell
-from twin.edges import Station
 from twin.learning.breakage import breaks_per_cutting_hour
-from twin.learning.knowledge import Knowledge
-from twin.learning.readings import refitted
-from twin.observed import Losses, Observed
-from twin.operation import Box, Operation
-from twin.spread import Spread
-from twin.state import MachineState
+from twin.learning.cell_fit import CellFit, fit_cell
+from twin.learning.life_fit import LifeFit
+from twin.learning.quality_fit import fit_quality
+from twin.model.cell import Cell
+from twin.model.operation import Bounds, Operation
+from twin.model.spread import Spread
+from twin.tracking.edges import EdgeTracker
+from twin.tracking.machine_state import MachineState
+from twin.tracking.observed import Losses, Observed
 
 ENOUGH = 5  # setups, batches or edge changes
 ENOUGH_STOPS = 3
@@ -97,36 +98,50 @@ def with_figures(cell: Cell, figures: Mapping[tuple[str, str, str], Any]) -> Cel
     return cell.but(machines=changed("machines", cell.machines), tools=changed("tools", cell.tools), parts=parts)
 
 
-def learned_figures(cell: Cell, op: Operation, station: Station, known: Knowledge) -> dict[tuple[str, str, str], Any]:
+def fitted_figures(cell: Cell, op: Operation, tracker: EdgeTracker, fit: LifeFit) -> dict[tuple[str, str, str], Any]:
     figures: dict[str, Any] = {
-        "life": known.law,
-        "breaks_per_cutting_hour": breaks_per_cutting_hour(known.edges, op.breaks_per_cutting_hour),
+        "life": fit.law,
+        "breaks_per_cutting_hour": breaks_per_cutting_hour(fit.edges, op.breaks_per_cutting_hour),
     }
-    if (quality := refitted(op.but(life=known.law), cell.geometry(op), station.readings)) is not op.quality:
+    if (quality := fit_quality(op.but(life=fit.law), cell.geometry(op), tracker.readings)) is not op.quality:
         figures["quality"] = quality
     return {("operations", op.name, key): figure for key, figure in figures.items()}
 
 
 @dataclass(frozen=True)
-class Calibration:
+class CalibratedCell:
     cell: Cell
     figures: dict[tuple[str, str, str], Any]  # those that came from the events, by table, name and key
-    knowledge: dict[str, Knowledge]  # by operation
+    fits: dict[str, LifeFit]  # by operation
 
     @property
-    def trusted(self) -> dict[str, Box]:
-        return {name: known.trusted for name, known in self.knowledge.items()}
+    def trusted(self) -> dict[str, Bounds]:
+        return {name: fit.trusted for name, fit in self.fits.items()}
 
 
-def calibrate(cell: Cell, states: Mapping[str, MachineState]) -> Calibration:
-    figures = observed_figures(cell, {name: state.observed for name, state in states.items()})
-    knowledge = {}
-    for op in cell.operations.values():
-        station = states[op.machine].stations[op.name]
-        if known := station.knowledge(cell, op):
-            knowledge[op.name] = known
-            figures |= learned_figures(cell, op, station, known)
-    return Calibration(with_figures(cell, figures), figures, knowledge)
+def calibrate_with(
+    cell: Cell, observed: Mapping[str, Observed], learned: Iterable[tuple[Operation, EdgeTracker, LifeFit]] = ()
+) -> CalibratedCell:
+    """Return the cell with these observations, by machine, and these fitted lives in place of its file's figures."""
+    figures, fits = observed_figures(cell, observed), {}
+    for op, tracker, fit in learned:
+        figures |= fitted_figures(cell, op, tracker, fit)
+        fits[op.name] = fit
+    return CalibratedCell(with_figures(cell, figures), figures, fits)
+
+
+def calibrate(cell: Cell, states: Mapping[str, MachineState], fits: CellFit | None = None) -> CalibratedCell:
+    """Return the whole cell as its machines' states show it now. The lives are fitted here, unless given."""
+    fits = fit_cell(cell, states) if fits is None else fits
+    fitted = (op for op in cell.operations.values() if op.name in fits)
+    learned = [(op, states[op.machine].trackers[op.name], fits[op.name]) for op in fitted]
+    return calibrate_with(cell, {name: state.observed for name, state in states.items()}, learned)
+
+
+def calibrate_operation(cell: Cell, op: Operation, tracker: EdgeTracker, fit: LifeFit | None) -> Cell:
+    """Return the cell of one operation's part as it stood at the last edge change, on which advice rests."""
+    part = cell.only(cell.part_of[op.name])
+    return calibrate_with(part, {op.machine: tracker.observed}, [(op, tracker, fit)] if fit else ()).cell
 
 
 def load(losses: Losses) -> float | None:
@@ -138,7 +153,7 @@ def load(losses: Losses) -> float | None:
 
 def bottleneck(states: Mapping[str, MachineState]) -> str | None:
     """The machine with the highest load; of two within 3 points, the slowest over a piece. None if one is unknown."""
-    losses = {name: state.observed.losses for name, state in states.items() if state.stations}
+    losses = {name: state.observed.losses for name, state in states.items() if state.trackers}
     loads = {name: share for name, one in losses.items() if (share := load(one)) is not None}
     if len(loads) < len(losses):
         return None

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.economics.interval import EfficiencyInterval, efficiency_interval
-from twin.events import Reason
 from twin.learning.regression import Array, Distribution, Mask, Regression, chance_of_gain, regress
 from twin.machining.kinematics import Conditions
 from twin.machining.taylor import MAX_EXPONENT, TRUSTED_BEYOND, Taylor
+from twin.tracking.events import Reason
 
 FACTORS = "speed", "feed", "depth"
 LEAST_CHANGE = np.array([0.001, 0.02, 0.02])  # either way, for a factor to enter the law

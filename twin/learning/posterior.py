@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln, ndtri
 
-from twin.learning.evidence import Evidence
-from twin.learning.law import CURVE, Prior
-from twin.machining.kinematics import Figure
+from twin.learning.edge_data import EdgeArrays
+from twin.learning.learned_law import CURVE, Prior
+from twin.machining.kinematics import Numeric
 
 USUAL_SHAPE, SHAPE_LOG_SD = 4.5, 0.5
 SHAPES = np.geomspace(0.8, 400, 15)
@@ -27,23 +27,23 @@ _SCORES = ndtri((np.arange(100) + 0.5) / 100)
 class Posterior:
     """A mixture of normals over the law's coefficients followed by each lot's level, its ln mean life."""
 
-    weights: Figure
-    shapes: Figure
-    means: Figure
-    covariances: Figure
+    weights: Numeric
+    shapes: Numeric
+    means: Numeric
+    covariances: Numeric
     curve_score: float  # how many sd the lives curve away from the law
 
     @property
-    def mean(self) -> Figure:
+    def mean(self) -> Numeric:
         return self.weights @ self.means
 
-    def sd(self, direction: Figure) -> float:
+    def sd(self, direction: Numeric) -> float:
         """Of a weighted sum of the coefficients and levels."""
         centres = self.means @ direction
         spread = direction @ self.covariances @ direction + (centres - self.weights @ centres) ** 2
         return math.sqrt(self.weights @ spread)
 
-    def interval(self, direction: Figure) -> tuple[float, float]:
+    def interval(self, direction: Numeric) -> tuple[float, float]:
         """90%"""
         sds = np.sqrt(direction @ self.covariances @ direction)
         points = ((self.means @ direction)[:, None] + sds[:, None] * _SCORES).ravel()
@@ -52,7 +52,7 @@ class Posterior:
         low, high = np.interp([0.05, 0.95], np.cumsum(mass) - mass / 2, points[order])
         return float(low), float(high)
 
-    def draws(self, count: int, rng: np.random.Generator) -> Figure:
+    def draws(self, count: int, rng: np.random.Generator) -> Numeric:
         picks = rng.choice(len(self.weights), count, p=self.weights)
         scores = rng.standard_normal((count, self.means.shape[1], 1))
         sizes, axes = np.linalg.eigh(self.covariances)
@@ -62,7 +62,7 @@ class Posterior:
 class _Fit:
     """Newton's method for all the shapes at once: they run along the first axis of every array."""
 
-    def __init__(self, evidence: Evidence, prior: Prior, lots: Figure, shapes: Figure) -> None:
+    def __init__(self, evidence: EdgeArrays, prior: Prior, lots: Numeric, shapes: Numeric) -> None:
         self.evidence, self.prior, self.shapes, self.worn = evidence, prior, shapes, evidence.worn
         self.size = len(prior.centres)
         self.in_lot = np.eye(lots.max() + 1)[lots]
@@ -72,11 +72,11 @@ class _Fit:
         self.centres = np.array([*prior.centres, *[level] * self.in_lot.shape[1]])
         self.theta = np.tile(self.centres, (len(shapes), 1))
 
-    def _z(self) -> Figure:
+    def _z(self) -> Numeric:
         log_used = self.evidence.log_used(self.theta[:, : self.size])
         return self.k * (log_used - self.theta[:, self.size :] @ self.in_lot.T)
 
-    def _newton(self, scores: Figure, weights: Figure) -> Figure:
+    def _newton(self, scores: Numeric, weights: Numeric) -> Numeric:
         """The step, given the first and second derivatives of each edge's ln likelihood in its z."""
         terms = self.evidence.mean_terms(self.theta[:, : self.size])
         lots = np.broadcast_to(-self.in_lot, (len(terms), *self.in_lot.shape))
@@ -91,7 +91,7 @@ class _Fit:
         ridge = self.hessian * (1 + 1e-11 * np.eye(len(self.centres)))
         return np.linalg.solve(ridge, (self.pull - precisions * (self.theta - self.centres))[..., None])[..., 0]
 
-    def climb(self) -> Figure:
+    def climb(self) -> Numeric:
         """To the top, from least squares on the worn edges. Gives the ln of each shape's posterior mass."""
         for _ in range(1 + 3 * self.evidence.mixed):
             self.theta += self._newton(-self._z() * self.worn, self.worn + 0 * self.k)
@@ -111,7 +111,7 @@ class _Fit:
             self.theta += step / np.maximum(reach / 1.5, 1)[:, None]
         return mass - np.linalg.slogdet(self.hessian)[1] / 2
 
-    def _log_mass(self, z: Figure, hazard: Figure) -> Figure:
+    def _log_mass(self, z: Numeric, hazard: Numeric) -> Numeric:
         coefficients = self.theta[:, : self.size]
         mass = (np.log(self.k) + z) @ self.worn - hazard.sum(axis=1) + self.prior.log_density(coefficients)
         if self.evidence.mixed:  # the density of the moment of wear-out, at the rate of the last stretch
@@ -126,7 +126,7 @@ class _Fit:
         return float(self.pull[best, CURVE] / math.sqrt(own)) if own > 1e-3 else 0.0
 
 
-def _grids(evidence: Evidence, prior: Prior, lots: Figure) -> Iterator[Figure]:
+def _grids(evidence: EdgeArrays, prior: Prior, lots: Numeric) -> Iterator[Numeric]:
     """Of shapes: with many lives, first a narrow one about what their scatter suggests."""
     if (count := evidence.worn.sum()) >= 10:
         centres = np.array(prior.centres)
@@ -138,7 +138,7 @@ def _grids(evidence: Evidence, prior: Prior, lots: Figure) -> Iterator[Figure]:
     yield SHAPES
 
 
-def posterior(evidence: Evidence, prior: Prior, lots: Figure) -> Posterior:
+def posterior(evidence: EdgeArrays, prior: Prior, lots: Numeric) -> Posterior:
     """One edge at least must have worn out."""
     for shapes in _grids(evidence, prior, lots):
         fit = _Fit(evidence, prior, lots, shapes)

@@ -3,15 +3,15 @@
 import math
 from typing import Any, NamedTuple, TypeAlias
 
-Figure: TypeAlias = Any  # a float, or a NumPy array of them: every formula takes either
+Numeric: TypeAlias = Any  # a float, or a NumPy array of them: every formula takes either
 
 
 class Conditions(NamedTuple):
     """Feed is per revolution on a lathe and per tooth on a mill."""
 
-    speed_m_min: Figure
-    feed_mm: Figure
-    depth_mm: Figure
+    speed_m_min: Numeric
+    feed_mm: Numeric
+    depth_mm: Numeric
 
 
 class Geometry(NamedTuple):
@@ -26,25 +26,25 @@ class Geometry(NamedTuple):
     clearance_angle_deg: float = 0
 
 
-def cutting_min(diameter_mm: Figure, travel_mm: Figure, teeth: int, at: Conditions) -> Figure:
+def cutting_min(diameter_mm: Numeric, travel_mm: Numeric, teeth: int, at: Conditions) -> Numeric:
     """tc = pi D travel / (1000 v f z)"""
     return math.pi * diameter_mm * travel_mm / (1000 * teeth) / (at.speed_m_min * at.feed_mm)
 
 
-def rpm(at: Conditions, geometry: Geometry) -> Figure:
+def rpm(at: Conditions, geometry: Geometry) -> Numeric:
     return 1000 * at.speed_m_min / (math.pi * geometry.diameter_mm)
 
 
-def feed_mm_min(at: Conditions, geometry: Geometry) -> Figure:
+def feed_mm_min(at: Conditions, geometry: Geometry) -> Numeric:
     return at.feed_mm * geometry.teeth * rpm(at, geometry)
 
 
-def force_n(kc_n_mm2: float, at: Conditions, geometry: Geometry) -> Figure:
+def force_n(kc_n_mm2: float, at: Conditions, geometry: Geometry) -> Numeric:
     """F = kc a f z"""
     return kc_n_mm2 * at.depth_mm * at.feed_mm * geometry.teeth
 
 
-def power_kw(kc_n_mm2: float, at: Conditions, geometry: Geometry) -> Figure:
+def power_kw(kc_n_mm2: float, at: Conditions, geometry: Geometry) -> Numeric:
     """At the cut: kc times the volume removed a minute. A lathe's cut is as wide as the work's girth."""
     width_mm = geometry.width_mm or math.pi * geometry.diameter_mm
     return kc_n_mm2 * width_mm * at.depth_mm * feed_mm_min(at, geometry) / 6e7

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.machining.kinematics import Figure
+from twin.machining.kinematics import Numeric
 
 
 class Constants(NamedTuple):
@@ -44,32 +44,32 @@ MATERIALS = {
 }
 
 
-def ideal_ra_um(feed_mm: Figure, radius_mm: float) -> Figure:
+def ideal_ra_um(feed_mm: Numeric, radius_mm: float) -> Numeric:
     """0.77 (r - (r²/f) asin(f/2r) - (r/2) sqrt(1 - f²/4r²)): the scallops that the nose leaves."""
     half = np.minimum(feed_mm / (2 * radius_mm), 1)
     return 770 * radius_mm * (1 - np.arcsin(half) / (2 * half) - np.sqrt(1 - half * half) / 2)
 
 
-def least_chip_mm(feed_mm: Figure, constants: Constants) -> Figure:
+def least_chip_mm(feed_mm: Numeric, constants: Constants) -> Numeric:
     """The thinnest chip that is cut and not ploughed (Eq. 9, with h1 = f)."""
     least_um, knee_um, g1, g2, *_ = constants
     return least_um / 1000 * (1 + (1000 * feed_mm / knee_um) ** g1) ** (g2 / g1)
 
 
-def ploughed_mm2(feed_mm: Figure, radius_mm: float, least_mm: Figure) -> Figure:
+def ploughed_mm2(feed_mm: Numeric, radius_mm: float, least_mm: Numeric) -> Numeric:
     """The part of the chip's section that is thinner than the least chip: Eq. 5, integrated."""
     r = radius_mm
     f = np.minimum(feed_mm, r)
     h = np.minimum(least_mm, 0.999 * f)
 
-    def area(angle: Figure) -> Figure:
+    def area(angle: Numeric) -> Numeric:
         across = f * np.cos(angle)
         return (f * f * np.sin(2 * angle) / 2 - across * np.sqrt(r * r - across**2) - r * r * np.arcsin(across / r)) / 2
 
     return area(-np.arcsin((f * f - 2 * r * h + h * h) / (2 * f * (r - h)))) - area(-np.arcsin(f / (2 * r)))
 
 
-def ploughing_ra_um(feed_mm: Figure, radius_mm: float, constants: Constants) -> Figure:
+def ploughing_ra_um(feed_mm: Numeric, radius_mm: float, constants: Constants) -> Numeric:
     """ideal Ra + R0 + chi Apl / f"""
     ploughed_um = 1000 * ploughed_mm2(feed_mm, radius_mm, least_chip_mm(feed_mm, constants)) / feed_mm
     return ideal_ra_um(feed_mm, radius_mm) + constants.offset_um + constants.left_percent / 100 * ploughed_um

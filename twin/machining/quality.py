@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from twin.machining.kinematics import Figure
+from twin.machining.kinematics import Numeric
 from twin.validation import NotNegative, Number, Table
 
 
@@ -20,10 +20,10 @@ class Quality(Table):
     ra_exponent: Annotated[Number, Field(ge=0.1, le=10)] = 2.0  # s
     per: Literal["piece", "cutting_min"] = "piece"
 
-    def added_ra_um(self, wear_mm: Figure) -> Figure:
+    def added_ra_um(self, wear_mm: Numeric) -> Numeric:
         return self.ra_growth_um * wear_mm**self.ra_exponent
 
-    def loss(self, wear_limit_mm: Figure) -> Figure:
+    def loss(self, wear_limit_mm: Numeric) -> Numeric:
         """Averaged over an edge: L = K1 (sd1² + H²/3) + K2 (sd2² + k² H^2s / (2s + 1))"""
         size = self.size_sd_mm**2 + (self.size_per_wear * wear_limit_mm) ** 2 / 3
         finish = self.ra_sd_um**2 + self.added_ra_um(wear_limit_mm) ** 2 / (2 * self.ra_exponent + 1)

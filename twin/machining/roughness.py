@@ -8,7 +8,7 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, SerializeAsAny, field_validator, model_validator
 
-from twin.machining.kinematics import Conditions, Figure, Geometry
+from twin.machining.kinematics import Conditions, Geometry, Numeric
 from twin.machining.ploughing import MATERIALS, ideal_ra_um, least_chip_mm, ploughing_ra_um
 from twin.machining.surface import Runs, Surface
 from twin.validation import Number, Table, one_of, suggest
@@ -18,14 +18,14 @@ class RoughnessModel(Table):
     needs: ClassVar[tuple[str, ...]] = ()  # of the geometry
 
     @abstractmethod
-    def ra_um(self, at: Conditions, geometry: Geometry) -> Figure:
+    def ra_um(self, at: Conditions, geometry: Geometry) -> Numeric:
         """Finite even where the model does not hold."""
 
-    def rt_um(self, at: Conditions, geometry: Geometry) -> Figure | None:
+    def rt_um(self, at: Conditions, geometry: Geometry) -> Numeric | None:
         """None if the model does not give it."""
         return None
 
-    def holds(self, at: Conditions, geometry: Geometry) -> Figure | None:
+    def holds(self, at: Conditions, geometry: Geometry) -> Numeric | None:
         """A margin that is negative where the model does not hold, or None if it holds everywhere."""
         return None
 
@@ -42,10 +42,10 @@ class Ideal(RoughnessModel):
     model: str = "ideal"
     omega: Annotated[Number, Field(ge=0.1, le=10)] = 1.0  # real surfaces lie between 0.89 and 1.20
 
-    def ra_um(self, at: Conditions, geometry: Geometry) -> Figure:
+    def ra_um(self, at: Conditions, geometry: Geometry) -> Numeric:
         return self.omega * ideal_ra_um(at.feed_mm, geometry.nose_radius_mm)
 
-    def holds(self, at: Conditions, geometry: Geometry) -> Figure:
+    def holds(self, at: Conditions, geometry: Geometry) -> Numeric:
         return 1 - at.feed_mm / (2 * geometry.nose_radius_mm * math.sin(math.radians(geometry.minor_edge_angle_deg)))
 
 
@@ -61,11 +61,11 @@ class Ploughing(Ideal):
                 return name
         raise ValueError(f"{given!r:.60} has no constants; {suggest(given, MATERIALS)}")
 
-    def ra_um(self, at: Conditions, geometry: Geometry) -> Figure:
+    def ra_um(self, at: Conditions, geometry: Geometry) -> Numeric:
         radius = geometry.nose_radius_mm
         return self.omega * ploughing_ra_um(at.feed_mm, radius, MATERIALS[self.material][radius])
 
-    def holds(self, at: Conditions, geometry: Geometry) -> Figure:
+    def holds(self, at: Conditions, geometry: Geometry) -> Numeric:
         """Some rows of constants give a negative Ra at low feed."""
         radius = geometry.nose_radius_mm
         cuts = 1 - least_chip_mm(at.feed_mm, MATERIALS[self.material][radius]) / at.feed_mm
@@ -88,7 +88,7 @@ class FaceMill(RoughnessModel):
 
     model: Literal["face-mill"] = "face-mill"
 
-    def ra_um(self, at: Conditions, geometry: Geometry) -> Figure:
+    def ra_um(self, at: Conditions, geometry: Geometry) -> Numeric:
         lead, clearance = math.radians(90 - geometry.entering_angle_deg), math.radians(geometry.clearance_angle_deg)
         return 318 * at.feed_mm / (math.tan(lead) + 1 / math.tan(clearance))
 
@@ -98,7 +98,7 @@ class EndMill(RoughnessModel):
 
     model: Literal["end-mill"] = "end-mill"
 
-    def ra_um(self, at: Conditions, geometry: Geometry) -> Figure:
+    def ra_um(self, at: Conditions, geometry: Geometry) -> Numeric:
         return 318 * at.feed_mm**2 / (4 * geometry.diameter_mm)
 
 
@@ -109,7 +109,7 @@ class RoundInsert(RoughnessModel):
 
     model: Literal["round-insert"] = "round-insert"
 
-    def ra_um(self, at: Conditions, geometry: Geometry) -> Figure:
+    def ra_um(self, at: Conditions, geometry: Geometry) -> Numeric:
         return 32.1 * at.feed_mm**2 / geometry.nose_radius_mm
 
 
@@ -130,13 +130,13 @@ class SurfaceRoughness(RoughnessModel):
         _ = self.ra, self.rt
         return self
 
-    def ra_um(self, at: Conditions, geometry: Geometry) -> Figure:
+    def ra_um(self, at: Conditions, geometry: Geometry) -> Numeric:
         return self.ra(at)
 
-    def rt_um(self, at: Conditions, geometry: Geometry) -> Figure | None:
+    def rt_um(self, at: Conditions, geometry: Geometry) -> Numeric | None:
         return self.rt(at) if self.rt else None
 
-    def holds(self, at: Conditions, geometry: Geometry) -> Figure:
+    def holds(self, at: Conditions, geometry: Geometry) -> Numeric:
         margin = np.minimum(self.ra.holds(at), 100 * self.ra(at))
         return np.minimum(margin, self.rt.holds(at)) if self.rt else margin
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from twin.machining.kinematics import Conditions, Figure
+from twin.machining.kinematics import Conditions, Numeric
 from twin.validation import Depth, Feed, Positive, Speed, Table
 
 MOST_RUNS = 10_000
@@ -60,17 +60,17 @@ class Surface:
         if count > terms and np.ptp(measured):
             self.adjusted_r2 = float(1 - scatter / (count - terms) / measured.var(ddof=1))
 
-    def _terms(self, at: Conditions) -> list[Figure]:
+    def _terms(self, at: Conditions) -> list[Numeric]:
         coded = [(at[i] - self.centre[i]) / self._step[i] for i in self._varied]
         return [1.0, *coded, *(c * c for c in coded), *(first * second for first, second in combinations(coded, 2))]
 
-    def __call__(self, at: Conditions) -> Figure:
+    def __call__(self, at: Conditions) -> Numeric:
         return sum(weight * term for weight, term in zip(self.coefficients, self._terms(at), strict=True))
 
-    def _radius2(self, at: Conditions) -> Figure:
+    def _radius2(self, at: Conditions) -> Numeric:
         return sum(((at[i] - self.centre[i]) / self._reach[i]) ** 2 for i in self._varied)
 
-    def holds(self, at: Conditions) -> Figure:
+    def holds(self, at: Conditions) -> Numeric:
         """Negative outside the runs, which includes 2% away from a feed or depth that they all share."""
         margin = 1 - self._radius2(at)
         for i in self._held:

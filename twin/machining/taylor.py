@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from twin.machining.kinematics import Conditions, Figure, Geometry
-from twin.machining.law import LifeLaw
+from twin.machining.kinematics import Conditions, Geometry, Numeric
+from twin.machining.life_law import LifeLaw
 from twin.validation import Number
 
 MAX_EXPONENT = 20
@@ -29,6 +29,6 @@ class Taylor(LifeLaw):
         """The K of T = K / v^x at this feed and depth."""
         return self.K / math.pow(at.feed_mm, self.feed_exponent) / math.pow(at.depth_mm, self.depth_exponent)
 
-    def log_life(self, at: Conditions, geometry: Geometry) -> Figure:
+    def log_life(self, at: Conditions, geometry: Geometry) -> Numeric:
         feed_and_depth = self.feed_exponent * np.log(at.feed_mm) + self.depth_exponent * np.log(at.depth_mm)
         return math.log(self.K) - feed_and_depth - self.x * np.log(at.speed_m_min)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal, NamedTuple
 
-from twin.events import Reason
+from twin.tracking.events import Reason
 
 CUTTERS_KEPT = 2000
 

@@ -6,14 +6,15 @@ from datetime import datetime, timedelta
 from hashlib import sha256
 from typing import Any
 
-from twin.cell import Cell, Operation
+from twin.model.cell import Cell
+from twin.model.operation import Operation
+from twin.model.sources import Signal, Source, tool_number
 from twin.signals.clock import LONGEST_QUIET, Clock
 from twin.signals.cutting import NO_TOOL, Cutting
-from twin.signals.findings import Findings
-from twin.signals.glossary import READY, RUNNING, UNAVAILABLE, Glossary, as_number, is_available
 from twin.signals.magazine import Cutter, Life, LifeUnit, Magazine
+from twin.signals.name_map import READY, RUNNING, UNAVAILABLE, NameMap, as_number, is_available
 from twin.signals.part_counter import PartCounter
-from twin.sources import Signal, Source, tool_number
+from twin.signals.summary import SignalSummary
 
 SPINDLES_KEPT = 50
 
@@ -21,7 +22,7 @@ _TICK, _MINUTE = timedelta(microseconds=1), timedelta(minutes=1)
 
 
 @dataclass
-class Memory:
+class TranslatorState:
     """All that must outlast a restart."""
 
     clock: Clock = field(default_factory=Clock)
@@ -44,12 +45,12 @@ def _stamp(time: datetime) -> str:
 
 
 class Translator:
-    def __init__(self, cell: Cell, machine: str, memory: Memory) -> None:
+    def __init__(self, cell: Cell, machine: str, memory: TranslatorState) -> None:
         self._memory, self._source = memory, cell.sources.get(machine, Source())
-        self._glossary = Glossary(cell, machine, self._source)
+        self._glossary = NameMap(cell, machine, self._source)
         self._beat = max(min(cell.machines[machine].overdue_min, 1440) / 2, 0.5) * _MINUTE
         self._events: list[dict[str, Any]] = []
-        self.findings = Findings()
+        self.findings = SignalSummary()
 
     def events(self) -> list[dict[str, Any]]:
         """Those made since the last call."""

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import simpy
 
-from twin.equipment import steps_min
-from twin.events import Reason
+from twin.model.equipment import steps_min
 from twin.simulation.batch import Batch
-from twin.simulation.books import Totals, VisitAccount
-from twin.simulation.chance import Stream
+from twin.simulation.counters import Totals, VisitCounters
 from twin.simulation.crew import Process
+from twin.simulation.random_streams import RandomStream
 from twin.simulation.tool import MountedTool
+from twin.tracking.events import Reason
 
 if TYPE_CHECKING:
     from twin.simulation.shop import Shop
@@ -36,15 +36,15 @@ class SimulatedMachine:
             for who, operator in shop.cell.operators.items()
             if operator.machines is None or name in operator.machines
         }
-        self.setups_min = Stream(seed, "setup", name).draws(spec.setup_min)
-        self.externals_min = Stream(seed, "external", name).draws(steps_min(spec.setup_steps, "external"))
-        self.scrap, self.faults = Stream(seed, "scrap", name), Stream(seed, "fault", name).weibulls(1)
+        self.setups_min = RandomStream(seed, "setup", name).draws(spec.setup_min)
+        self.externals_min = RandomStream(seed, "external", name).draws(steps_min(spec.setup_steps, "external"))
+        self.scrap, self.faults = RandomStream(seed, "scrap", name), RandomStream(seed, "fault", name).weibulls(1)
         self.fault_in_min, self.unmeasured_min, self.ahead_min = self.next_fault_min(), 0.0, 0.0
         self.preparation: simpy.Event | None = None
         self.stop_reason: str | None = None
         self.blocked_by: SimulatedMachine | None = None
 
-        self.account = VisitAccount()  # of the batch in hand
+        self.account = VisitCounters()  # of the batch in hand
         self.batch: Batch | None = None
         self.since_min, self.blocked_min = 0.0, 0.0
 

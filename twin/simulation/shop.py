@@ -9,16 +9,25 @@ from typing import Any
 
 import simpy
 
-from twin.cell import Cell, Order
-from twin.events import EPOCH, format_time
-from twin.shifts import OFF_SHIFT, working_periods
+from twin.model.cell import Cell
+from twin.model.shifts import OFF_SHIFT, working_periods
+from twin.model.tables import Order
 from twin.simulation.batch import Batch
-from twin.simulation.books import TOOL_FIGURES, VISIT_FIGURES, PartAccount, ToolAccount, Totals, VisitAccount, entries
-from twin.simulation.chance import Stream
+from twin.simulation.counters import (
+    TOOL_FIGURES,
+    VISIT_FIGURES,
+    PartCounters,
+    ToolCounters,
+    Totals,
+    VisitCounters,
+    keyed_totals,
+)
 from twin.simulation.crew import Crew, Process
 from twin.simulation.machine import SimulatedMachine
+from twin.simulation.random_streams import RandomStream
 from twin.simulation.tool import MountedTool
 from twin.simulation.truth import Truth
+from twin.tracking.events import EPOCH, format_time
 from twin.validation import InputError
 
 MOST_OPEN_BATCHES = 50_000
@@ -41,7 +50,7 @@ class Shop:
         self.tools = {name: MountedTool(cell, op, truth, seed) for name, op in cell.operations.items()}
         self.machines = {name: SimulatedMachine(self, name, seed) for name in cell.machines}
         self.visits = {
-            name: [(VisitAccount(), [self.tools[op.name] for op in operations]) for _, operations in part.routing]
+            name: [(VisitCounters(), [self.tools[op.name] for op in operations]) for _, operations in part.routing]
             for name, part in cell.parts.items()
         }
         self._run = f"{int(self.start.timestamp()):x}.{seed}"  # keeps the ids of different runs apart
@@ -50,7 +59,7 @@ class Shop:
         self._off_min = 0.0
         self._reports: deque[tuple[float, str, str, dict[str, Any]]] = deque()
 
-        self._parts = {name: PartAccount() for name in cell.parts}
+        self._parts = {name: PartCounters() for name in cell.parts}
         self._posted: dict[tuple[str, int], list[tuple[float, ...]]] = {}
         self._open, self._wip_pieces, self._wip_since_min, self._wip_piece_min = 0, 0, 0.0, 0.0
         for name, visits in self.visits.items():
@@ -68,7 +77,7 @@ class Shop:
                 self.env.process(self._place(order, seed, number))
         else:
             for name, part in cell.parts.items():
-                self._sizes[name] = Stream(seed, "batch size", name).pieces(part.batch_size)
+                self._sizes[name] = RandomStream(seed, "batch size", name).pieces(part.batch_size)
                 self._release(name, next(self._sizes[name]))
         for machine in self.machines.values():
             self.env.process(machine.work())
@@ -95,11 +104,11 @@ class Shop:
         self._count_wip(0)
         totals: Totals = {("minutes",): self.env.now, ("open",): self._open, ("wip_piece_min",): self._wip_piece_min}
         for (part, visit), (own, *of_tools) in self._posted.items():
-            totals |= entries(VisitAccount, own, "visit", part, str(visit))
+            totals |= keyed_totals(VisitCounters, own, "visit", part, str(visit))
             for tool, figures in zip(self.visits[part][visit][1], of_tools, strict=True):
-                totals |= entries(ToolAccount, figures, "tool", tool.op.name)
+                totals |= keyed_totals(ToolCounters, figures, "tool", tool.op.name)
         for name, account in self._parts.items():
-            totals |= entries(PartAccount, astuple(account), "part", name)
+            totals |= keyed_totals(PartCounters, astuple(account), "part", name)
         for machine in self.machines.values():
             totals |= machine.totals()
         return totals
@@ -157,9 +166,9 @@ class Shop:
         self.machines[self.cell.parts[batch.part].routing[batch.visit][0]].queue.put(batch)
 
     def _place(self, order: Order, seed: int, number: int) -> Process:
-        arrivals = Stream(seed, "order", str(number))
+        arrivals = RandomStream(seed, "order", str(number))
         earlier = sum(other.part == order.part for other in self.cell.orders[:number])
-        sizes = Stream(seed, "batch size", order.part, *[str(earlier)] * bool(earlier)).pieces(
+        sizes = RandomStream(seed, "batch size", order.part, *[str(earlier)] * bool(earlier)).pieces(
             order.batch_size or self.cell.parts[order.part].batch_size
         )
         if first_min := arrivals.draw(order.at_min):

@@ -4,13 +4,14 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from twin.cell import Cell, Operation
-from twin.events import Reason
 from twin.machining.kinematics import Conditions
 from twin.machining.quality import Quality
-from twin.simulation.books import ToolAccount
-from twin.simulation.chance import Stream
+from twin.model.cell import Cell
+from twin.model.operation import Operation
+from twin.simulation.counters import ToolCounters
+from twin.simulation.random_streams import RandomStream
 from twin.simulation.truth import SHORTEST_MEAN_LIFE_MIN, Truth
+from twin.tracking.events import Reason
 
 LONG_CUT_WEAR = 0.5  # a piece that takes this share of an edge's life has edges changed in mid-cut
 GAUGE_SD = 0.02  # of a measurement of wear or roughness, as a share of it
@@ -23,7 +24,7 @@ class MountedTool:
         self.op, self._cell, self._geometry = op, cell, cell.geometry(op)
         self._truth, self._law = truth.of(op.name), truth.law(cell, op.name)
         lives, breaks, changes, repairs, self._handling, self._switches, self._gauge = (
-            Stream(seed, source, op.name)
+            RandomStream(seed, source, op.name)
             for source in ("life", "breakage", "change", "repair", "handling", "switch", "gauge")
         )
         self._lives, self._lucks = lives.weibulls(self._truth.weibull_shape), breaks.weibulls(1)
@@ -33,7 +34,7 @@ class MountedTool:
         stated = self._truth.breaks_per_cutting_hour
         self._breaks_per_min = (op.breaks_per_cutting_hour if stated is None else stated) / 60
         self.is_measured = bool(op.wear_limit_mm or op.roughness or self._truth.quality)
-        self.account = ToolAccount()
+        self.account = ToolCounters()
 
         self.wanted = op.conditions
         self.change_after_pieces = math.inf

@@ -4,11 +4,11 @@ from typing import Annotated
 
 from pydantic import Field
 
-from twin.cell import Cell
-from twin.machining.law import LifeLaw
-from twin.machining.life import Life
+from twin.machining.life_law import LifeLaw
+from twin.machining.life_models import Life
 from twin.machining.quality import Quality
-from twin.spread import Amount
+from twin.model.cell import Cell
+from twin.model.spread import Amount
 from twin.validation import InputError, NotNegative, Number, Table, suggest
 
 SHORTEST_MEAN_LIFE_MIN = 0.001

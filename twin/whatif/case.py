@@ -4,13 +4,13 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from twin.cell import Cell
 from twin.economics.cost import CostModel
-from twin.machining.kinematics import Conditions, Figure, Geometry
-from twin.machining.law import LifeLaw
-from twin.simulation.books import Totals
-from twin.simulation.chance import Stream
+from twin.machining.kinematics import Conditions, Geometry, Numeric
+from twin.machining.life_law import LifeLaw
+from twin.model.cell import Cell
+from twin.simulation.counters import Totals
 from twin.simulation.machine import MEAN_FAULT_MIN
+from twin.simulation.random_streams import RandomStream
 from twin.simulation.shop import Shop
 from twin.simulation.truth import Truth
 from twin.validation import InputError
@@ -19,18 +19,18 @@ USUAL_HOURS, USUAL_STEPS, MOST_UNASKED_STEPS = 1000, 50_000, 2_000_000  # of a r
 LEAST_CYCLES, WARM_UP_CYCLES = 40, 5
 
 
-class Scaled(LifeLaw):
+class ScaledLife(LifeLaw):
     """A life, times a share, times the ratio of two other laws."""
 
     life: LifeLaw
     share: float = 1.0
     ratio: tuple[LifeLaw, LifeLaw] | None = None
 
-    def log_life(self, at: Conditions, geometry: Geometry) -> Figure:
+    def log_life(self, at: Conditions, geometry: Geometry) -> Numeric:
         over, under = (law.log_life(at, geometry) for law in self.ratio) if self.ratio else (0, 0)
         return self.life.log_life(at, geometry) + math.log(self.share) + (over - under)
 
-    def holds(self, at: Conditions, geometry: Geometry) -> Figure | None:
+    def holds(self, at: Conditions, geometry: Geometry) -> Numeric | None:
         return self.life.holds(at, geometry)
 
 
@@ -138,7 +138,7 @@ class Run(NamedTuple):
 def play(run: Run) -> Totals:
     """What is counted after the warm-up. The seed stretches that up to twofold, so that it ends anywhere in a batch."""
     shop, cell = Shop(*run.case, run.seed, None), run.case.cell
-    begin = run.horizon.warm_up_hours * (1 + Stream(run.seed, "warm-up").rng.random())
+    begin = run.horizon.warm_up_hours * (1 + RandomStream(run.seed, "warm-up").rng.random())
     before, after = shop.totals(begin), shop.totals(begin + run.horizon.hours)
     made = sum(after["visit", name, str(len(part.routing) - 1), "pieces"] for name, part in cell.parts.items())
     return {key: total - before[key] for key, total in after.items()} | {("simulated",): made}

@@ -7,16 +7,16 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from twin.cell import Cell
-from twin.events import Setup, format_time
-from twin.observed import is_waiting
-from twin.shifts import working_periods
+from twin.model.cell import Cell
+from twin.model.shifts import working_periods
 from twin.simulation.batch import Batch
 from twin.simulation.shop import Shop
-from twin.state import MachineState
+from twin.tracking.events import Setup, format_time
+from twin.tracking.machine_state import MachineState
+from twin.tracking.observed import is_waiting
 from twin.validation import InputError
 from twin.whatif.case import Case
-from twin.whatif.record import States
+from twin.whatif.recorded_days import States
 from twin.whatif.replication import MOST_RUNS, MOST_STEPS
 
 RUNS = 200
@@ -125,8 +125,8 @@ def forecast(cases: Sequence[Case], states: States, batches: Sequence[Batch], no
         played = [replace(batch) for batch in batches]
         shop = Shop(*cases[number % len(cases)], seed * MOST_RUNS + number, None, played)
         for state in states.values():
-            for name in state.stations.keys() & shop.tools.keys():
-                shop.tools[name].has_cut(state.stations[name].stretches)
+            for name in state.trackers.keys() & shop.tools.keys():
+                shop.tools[name].has_cut(state.trackers[name].stretches)
         shop.env.run()
         ends_min.append([batch.left_min or 0.0 for batch in played])
     return [

@@ -3,20 +3,20 @@
 import math
 from dataclasses import dataclass
 
-from twin.cell import Cell
 from twin.economics.cost import CostModel
 from twin.economics.optimum import best_choices
-from twin.machining.kinematics import Figure
-from twin.operation import Box, Choice
-from twin.spread import Spread
+from twin.machining.kinematics import Numeric
+from twin.model.cell import Cell
+from twin.model.operation import Bounds, Choice
+from twin.model.spread import Spread
 from twin.whatif.case import Case
-from twin.whatif.figures import Figures
-from twin.whatif.samples import Estimate, difference
+from twin.whatif.intervals import Estimate, difference
+from twin.whatif.results import CaseResults
 
 AS_BUSY = 0.01  # machines whose loads are this near share the bottleneck
 
 
-def yearly_saving(before: Figures, after: Figures) -> Figure:
+def yearly_saving(before: CaseResults, after: CaseResults) -> Numeric:
     """On the baseline's output, part by part, so that neither more output nor another mix counts as a saving."""
     savings = (
         -part.per_hour * before.hours_a_year * difference(after.parts[name].cost, part.cost)
@@ -26,10 +26,10 @@ def yearly_saving(before: Figures, after: Figures) -> Figure:
     return sum(savings, 0 * before.counted["minutes",])
 
 
-def mix_shift(before: Figures, after: Figures) -> float:
+def mix_shift(before: CaseResults, after: CaseResults) -> float:
     """The most by which one part's share of the output moves."""
 
-    def share(figures: Figures, name: str) -> float:
+    def share(figures: CaseResults, name: str) -> float:
         return figures.parts[name].per_hour[0] / figures.named["pieces_per_hour"][0] if name in figures.parts else 0.0
 
     return max(abs(share(after, name) - share(before, name)) for name in before.parts | after.parts)
@@ -41,9 +41,9 @@ def payback_years(investment: float, saving: Estimate) -> Estimate | None:
     return Estimate(investment / saving.mean, soonest, latest) if saving.mean > 0 else None
 
 
-def freed_hours(before: Figures, after: Figures) -> dict[str, Figure]:
+def freed_hours(before: CaseResults, after: CaseResults) -> dict[str, Numeric]:
     """In a year, by machine, on the baseline's output."""
-    freed: dict[str, Figure] = {}
+    freed: dict[str, Numeric] = {}
     for name in (name for name in before.parts if name in after.parts):
         part, minutes = before.parts[name], after.parts[name].minutes
         for machine in before.cell.machines:
@@ -53,11 +53,11 @@ def freed_hours(before: Figures, after: Figures) -> dict[str, Figure]:
     return freed
 
 
-def bottleneck(figures: Figures) -> str:
+def bottleneck(figures: CaseResults) -> str:
     return max(figures.loads, key=lambda machine: figures.loads[machine][0])
 
 
-def held_back_by(figures: Figures, machine: str) -> str | None:
+def held_back_by(figures: CaseResults, machine: str) -> str | None:
     """The busier machine that all of this one's parts must also pass, if there is one."""
     load = {name: share[0] for name, share in figures.loads.items()}
     busiest = [max(part.minutes, key=load.__getitem__) for part in figures.parts.values() if machine in part.minutes]
@@ -125,7 +125,7 @@ class Reoptimized:
     operations: dict[str, Retuned]
 
 
-def reoptimized(before: Cell, after: Cell, part: str, trusted: dict[str, Box]) -> Reoptimized:
+def reoptimized(before: Cell, after: Cell, part: str, trusted: dict[str, Bounds]) -> Reoptimized:
     model = CostModel(after, part)
     best = best_choices(model, "cost", trusted=trusted)
     earlier = best_choices(CostModel(before, part), "cost", trusted=trusted)

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from twin.machining.kinematics import Figure
-from twin.simulation.books import Totals
+from twin.machining.kinematics import Numeric
+from twin.simulation.counters import Totals
 from twin.validation import InputError
 from twin.whatif.case import Case, Horizon, Run, play
-from twin.whatif.figures import Figures
-from twin.whatif.samples import Samples, columns
+from twin.whatif.intervals import Estimator, columns
+from twin.whatif.results import CaseResults
 
 FIRST_ROUND, USUAL_MOST = 10, 160
 MOST_REPLICATIONS, MOST_RUNS, MOST_STEPS = 10_000, 100_000, 1e9
@@ -19,7 +19,7 @@ WATCHED = "cost_per_piece", "pieces_per_hour"
 Player = Callable[[Sequence[Run]], Iterable[Totals]]  # in the order given, wherever they are played
 
 
-def here(runs: Sequence[Run]) -> Iterable[Totals]:
+def play_in_process(runs: Sequence[Run]) -> Iterable[Totals]:
     return map(play, runs)
 
 
@@ -32,12 +32,12 @@ class Series:
     hours_a_year: float
     redrawn: Sequence[Case] = ()  # the case with other inputs that the events allow
     keys: list[tuple[str, ...]] = field(default_factory=list)
-    replications: list[Figure] = field(default_factory=list)
-    doubts: list[Figure] = field(default_factory=list)
+    replications: list[Numeric] = field(default_factory=list)
+    doubts: list[Numeric] = field(default_factory=list)
 
-    def figures(self, yardstick: Case) -> Figures:
+    def figures(self, yardstick: Case) -> CaseResults:
         counted = dict(zip(self.keys, columns(self.replications, self.doubts), strict=True))
-        return Figures(self.case.cell, counted, yardstick.cell, self.hours_a_year)
+        return CaseResults(self.case.cell, counted, yardstick.cell, self.hours_a_year)
 
     @property
     def pieces(self) -> int:
@@ -62,7 +62,7 @@ def affordable(series: Sequence[Series], least: int, most: int) -> int:
 
 def precision_reached(baseline: Series, scenarios: Sequence[Series]) -> float:
     """The widest half interval of a change in cost or output, as a share of the baseline's figure."""
-    samples, before = Samples(len(baseline.replications)), baseline.figures(baseline.case).named
+    samples, before = Estimator(len(baseline.replications)), baseline.figures(baseline.case).named
     if not before or not all(afters := [one.figures(baseline.case).named for one in scenarios]):
         return np.inf
     with np.errstate(invalid="ignore"):

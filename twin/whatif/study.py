@@ -4,22 +4,22 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from twin.economics.limits import Limits
-from twin.operation import Box
+from twin.model.operation import Bounds
 from twin.validation import InputError
 from twin.whatif import gains
 from twin.whatif.case import Case, Horizon, horizon
-from twin.whatif.figures import Figures, yearly_hours
+from twin.whatif.intervals import Estimate, Estimator, difference
 from twin.whatif.replication import (
     FIRST_ROUND,
     USUAL_MOST,
     Player,
     Series,
     affordable,
-    here,
+    play_in_process,
     precision_reached,
     replicate,
 )
-from twin.whatif.samples import Estimate, Samples, difference
+from twin.whatif.results import CaseResults, yearly_hours
 
 USUAL_PRECISION = 0.002
 SMALLER_FIGURES = "cost_per_piece", "pieces_per_hour", "lead_time_min", "wip_pieces", "operator_load"
@@ -46,7 +46,7 @@ class Plan:
     precision: float | None = None
     seed: int = 0
     hours_a_year: float | None = None
-    trusted: dict[str, Box] = field(default_factory=dict)
+    trusted: dict[str, Bounds] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class Study:
     scenarios: list[Outcome]
 
 
-def _warnings(figures: Figures, samples: Samples, trusted: dict[str, Box]) -> Iterator[str]:
+def _warnings(figures: CaseResults, samples: Estimator, trusted: dict[str, Bounds]) -> Iterator[str]:
     cell, counted = figures.cell, figures.counted
     growth, finished = (
         samples.estimate(counted["open",]),
@@ -108,7 +108,7 @@ def _warnings(figures: Figures, samples: Samples, trusted: dict[str, Box]) -> It
             yield f"The conditions of {name} lie beyond those tried, where the learned law is a guess."
 
 
-def _figures(series: Series, baseline: Case, name: str) -> Figures:
+def _figures(series: Series, baseline: Case, name: str) -> CaseResults:
     if not (figures := series.figures(baseline)).named:
         raise InputError(
             f"{name}: no good piece was finished in {series.horizon.hours:g} hours, and a round of batches takes "
@@ -127,7 +127,12 @@ def _smaller(baseline: Case, scenario: Series, sizes: dict[str, gains.BatchSizes
 
 
 def _outcome(
-    scenario: Scenario, before: Figures, after: Figures, smaller: SmallerBatches | None, samples: Samples, plan: Plan
+    scenario: Scenario,
+    before: CaseResults,
+    after: CaseResults,
+    smaller: SmallerBatches | None,
+    samples: Estimator,
+    plan: Plan,
 ) -> Outcome:
     change = samples.estimates(
         {name: difference(figure, before.named[name]) for name, figure in after.named.items() if name in before.named}
@@ -159,7 +164,7 @@ def _outcome(
     )
 
 
-def study(baseline: Scenario, scenarios: Sequence[Scenario], plan: Plan, player: Player = here) -> Study:
+def study(baseline: Scenario, scenarios: Sequence[Scenario], plan: Plan, player: Player = play_in_process) -> Study:
     span = horizon([one.case for one in (baseline, *scenarios)], plan.hours, plan.warm_up_hours)
     first, *others = (
         Series(one.case, span, plan.hours_a_year or yearly_hours(one.case.cell), one.redrawn)
@@ -189,7 +194,7 @@ def study(baseline: Scenario, scenarios: Sequence[Scenario], plan: Plan, player:
         warnings.append(
             f"The orders do not repeat, so hourly and yearly figures take them to come every {span.hours:g} hours."
         )
-    samples, before, outcomes = Samples(count), _figures(first, baseline.case, baseline.name), []
+    samples, before, outcomes = Estimator(count), _figures(first, baseline.case, baseline.name), []
     for scenario, played, small, allowed in zip(scenarios, others, smaller, sizes, strict=True):
         named = small.figures(baseline.case).named if small else {}
         figures = samples.estimates({name: named[name] for name in SMALLER_FIGURES if named})

@@ -1,0 +1,227 @@
+"""The twin's connection for one cell.
+
+The service's thread reads and writes it, so no message changes hands. A keeper thread connects, and keeps the
+connection alive while the service is busy or waits for the store.
+"""
+
+import logging
+import select
+import ssl
+import threading
+import time
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from hashlib import sha256
+from typing import Any, NamedTuple
+
+from paho.mqtt.client import Client
+from paho.mqtt.reasoncodes import ReasonCode
+
+from adapters.mqtt.broker import Broker
+from adapters.mqtt.buffered import BufferedClient
+from adapters.mqtt.roll_call import OFFLINE, ONLINE, another_twin_answers
+from adapters.mqtt.topics import Topics
+from twin.tracking.intake import MAX_MESSAGE_BYTES
+from twin.validation import InputError
+
+GROUP_MESSAGES, GROUP_BYTES = 2500, 2**21  # of one commit: half of what Mosquitto sends ahead
+INBOX_MESSAGES, INBOX_BYTES = 10_000, 32 * 2**20  # past these, reading stops and the rest waits at the broker
+KEEP_S = 0.25
+UNATTENDED_S = 1.0  # before the keeper reads in the service's stead
+RETRY_S = 0.75
+
+log = logging.getLogger(__name__)
+
+
+class Delivery(NamedTuple):
+    topic: str
+    payload: bytes
+    again: bool  # whether it may have been delivered before
+    packet_id: bytes
+    connection: int  # packet ids mean something only on the connection that brought them
+
+
+class TwinConnection:
+    def __init__(self, broker: Broker, topics: Topics) -> None:
+        self._broker, self._topics = broker, topics
+        self.subscribed = threading.Event()
+        self.connection = 0
+        self.quiet = False  # about being online, until the cell's bridges listen too
+        self.trouble = "not connected to the broker"  # while not subscribed
+        self.refusal: InputError | None = None
+        self.retained_advice: set[str] = set()  # the topics on which the broker was found to hold some
+        self._inbox: deque[Delivery] = deque()
+        self.held_bytes = 0
+        self._received_s = 0.0
+        self._online_on: int | None = None
+        self._complaint: str | None = None
+        self._io, self._closing = threading.RLock(), threading.Event()
+        self._keeper = threading.Thread(target=self._keep, name=f"link {topics.root}", daemon=True)
+
+        # The session is named after its topics, so it never holds an old subscription.
+        session = f"twin-{sha256(topics.root.encode()).hexdigest()[:18]}"
+        client = self._client = broker.set_up(BufferedClient, session, lasting=True)
+        client.will_set(topics.status, OFFLINE, qos=1, retain=True)
+        client.on_pre_connect = lambda *_: client.empty_buffers()
+        client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
+        client.on_disconnect = self._on_disconnect
+        self._connected = False  # until then, only the keeper touches the client
+
+    @property
+    def tried(self) -> bool:
+        """Whether the first attempt to subscribe has ended, either way."""
+        return self.subscribed.is_set() or self._complaint is not None
+
+    def open(self) -> None:
+        self._keeper.start()
+
+    def close(self) -> None:
+        self._closing.set()
+        with self._io:
+            if self.subscribed.is_set():
+                goodbye = self._client.publish(self._topics.status, OFFLINE, qos=1, retain=True)
+                deadline_s = time.monotonic() + 2
+                with suppress(RuntimeError, ValueError):
+                    while self._connected and not goodbye.is_published() and time.monotonic() < deadline_s:
+                        self._inbox.clear()
+                        self.held_bytes = 0
+                        self._exchange(GROUP_MESSAGES, GROUP_BYTES)
+                        self._wait(0.005)
+                    if goodbye.is_published():  # otherwise the will says it
+                        self._client.disconnect()
+
+    def receive(self, wait_s: float) -> list[Delivery]:
+        """What has arrived, to be committed as one group."""
+        self._received_s = time.monotonic()
+        self._exchange(GROUP_MESSAGES, GROUP_BYTES)
+        if not self._inbox and wait_s:
+            self._wait(wait_s)
+            self._exchange(GROUP_MESSAGES, GROUP_BYTES)
+        group: list[Delivery] = []
+        size = 0
+        with self._io:
+            while self._inbox and len(group) < GROUP_MESSAGES and size < GROUP_BYTES:
+                group.append(self._inbox.popleft())
+                size += len(group[-1].payload)
+            self.held_bytes -= size
+        return group
+
+    def acknowledge(self, deliveries: Sequence[Delivery]) -> None:
+        with self._io:
+            if self._connected:
+                self._client.acknowledge([one.packet_id for one in deliveries if one.connection == self.connection])
+                self._client.flush()
+
+    def retain(self, topic: str, payload: str) -> None:
+        """Dropped while the broker is away: the service publishes everything anew on each connection."""
+        with self._io:
+            if self.subscribed.is_set():
+                self._client.publish(topic, payload, qos=1, retain=True)
+                self._client.flush()
+
+    def say_online(self) -> None:
+        with self._io:
+            if self.subscribed.is_set() and not self.quiet and self._online_on != self.connection:
+                self._online_on = self.connection
+                self.retain(self._topics.status, ONLINE)
+
+    def _wait(self, wait_s: float) -> None:
+        """For the socket to bring something, or to take what is unsent."""
+        connection: Any = self._client.socket() if self._connected else None
+        if connection is not None:
+            with suppress(OSError, ValueError):  # closed meanwhile
+                select.select([connection], [connection] if self._client.unsent else [], [], wait_s)
+                return
+        time.sleep(min(wait_s, 0.02))
+
+    def _exchange(self, most_messages: int, most_bytes: int) -> None:
+        """Read until nothing is left or the inbox holds that much, and send what is waiting."""
+        client = self._client
+        with self._io:
+            while self._connected and len(self._inbox) < most_messages and self.held_bytes < most_bytes:
+                if not client.read(self._on_message):
+                    break
+            if self._connected:
+                client.loop_write()
+                client.flush()
+
+    def _keep(self) -> None:
+        while not self._closing.is_set():
+            try:
+                if not self._connected:
+                    self._connect()
+                with self._io:
+                    if self._connected:
+                        self._client.loop_misc()
+                    if time.monotonic() - self._received_s > UNATTENDED_S:
+                        self._exchange(INBOX_MESSAGES, INBOX_BYTES)
+            except ssl.SSLCertVerificationError as error:
+                self._complain(f"has a certificate that is not trusted ({error.verify_message}); see TWIN_BROKER_CA")
+            except OSError as error:
+                self._complain(f"cannot be reached ({error.strerror or type(error).__name__})")
+            except Exception:
+                log.exception("the connection to %s failed", self._broker)
+                self._on_disconnect()
+            if self.refusal:
+                return
+            self._closing.wait(KEEP_S)
+            if not self._connected:
+                self._closing.wait(RETRY_S)
+
+    def _connect(self) -> None:
+        if not self._broker.embedded and another_twin_answers(self._broker, self._topics):
+            if self._online_on is None:
+                self.refusal = InputError(
+                    f"{self._topics.root} is already served by another twin on {self._broker}; "
+                    "stop that one first, or give this cell another name"
+                )
+            else:
+                self._complain("has another twin for this cell; stop one of them")
+        elif not self._closing.is_set():
+            self._connected = not self._client.reconnect()
+
+    def _on_connect(self, client: Client, _data: Any, _flags: Any, reason: ReasonCode, _properties: Any) -> None:
+        if reason.is_failure:
+            self._complain(f"refused the connection ({reason}), so check the user and password")
+        else:
+            topics = self._topics
+            client.subscribe([(topics.events(), 1), (topics.recommendation("+", "+"), 0), (topics.roll_call, 0)])
+
+    def _on_subscribe(self, _client: Client, _data: Any, _mid: int, reasons: list[ReasonCode], _more: Any) -> None:
+        if reasons[0].is_failure:
+            self._complain(f"refused the subscription to {self._topics.events()}, so check its ACL")
+            return
+        if self._complaint:
+            log.info("the broker at %s is back", self._broker)
+        self._complaint = None
+        self.subscribed.set()
+
+    def _on_message(self, topic: str, payload: bytes, dup: bool, retained: bool, packet_id: bytes) -> None:
+        if topic == self._topics.roll_call:
+            self.retain(self._topics.status, ONLINE)
+        elif not self._topics.is_advice(topic):
+            payload = payload[: MAX_MESSAGE_BYTES + 1]
+            self._inbox.append(Delivery(topic, payload, dup or retained, packet_id, self.connection))
+            self.held_bytes += len(payload)
+        elif retained and payload:
+            self.retained_advice.add(topic)
+
+    def _on_disconnect(self, *_: Any) -> None:
+        with self._io:
+            if not self._connected:
+                return
+            self._connected = False
+            self.connection += 1
+            if self.subscribed.is_set() or not self._complaint:
+                self._complain("was lost" if self.subscribed.is_set() else "hung up; check its port, and mqtts or mqtt")
+            self.subscribed.clear()
+            if not self._broker.embedded:
+                # The broker sends these again, and a full inbox could not even read that it is connected.
+                self._inbox = deque(delivery for delivery in self._inbox if not delivery.packet_id)
+                self.held_bytes = sum(len(delivery.payload) for delivery in self._inbox)
+
+    def _complain(self, trouble: str) -> None:
+        if trouble != self._complaint and not self._closing.is_set():
+            log.warning("the broker at %s %s; trying again", self._broker, trouble)
+        self._complaint, self.trouble = trouble, f"not connected to the broker, which {trouble}"

@@ -1,0 +1,143 @@
+"""A fit in words and charts, in metric or inch units."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from config.tool_logs.headers import M_A_FOOT, MM_AN_INCH
+from twin.learning.log_fit import LogFit, LoggedEdge, Prices, log_lives
+from twin.learning.regression import Array
+from twin.machining.taylor import TRUSTED_BEYOND
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+    from adapters.presentation.chart_page import Page
+
+ENDS = "cheapest piece", "cheapest with instant changes", "quickest piece"
+MARKERS = {
+    "worn": ("worn", "circle"),
+    "planned": ("changed early", "triangle-up-open"),
+    "broken": ("broken", "x"),
+}
+
+
+class Units(NamedTuple):
+    speed: str
+    length: str
+    m_min: float  # in one unit of speed
+    mm: float
+
+
+UNITS = {"metric": Units("m/min", "mm", 1, 1), "inch": Units("ft/min", "in", M_A_FOOT, MM_AN_INCH)}
+
+
+def title(fit: LogFit) -> str:
+    group = "" if fit.group is None else f"{fit.group or '(blank)'}: "
+    counts = f"{fit.edges - fit.censored} worn, {fit.censored - fit.broken} changed early, {fit.broken} broken"
+    return f"{group}{fit.edges} edge{'s' * (fit.edges != 1)} ({counts})"
+
+
+def law_rows(fit: LogFit, units: Units) -> Iterator[tuple[str, str]]:
+    if fit.x is None:
+        return
+    powers = {"v": fit.x, "f": fit.feed_exponent, "d": fit.depth_exponent}
+    terms = " * ".join(f"{letter}^{power:.5g}" for letter, power in powers.items() if power is not None)
+    lengths = " and ".join(letter for letter in "fd" if powers[letter] is not None)
+    k = fit.K and fit.K / units.m_min**fit.x / units.mm ** ((fit.feed_exponent or 0) + (fit.depth_exponent or 0))
+    where = f"v in {units.speed}" + f", {lengths} in {units.length}".replace("in in", "in inches") * bool(lengths)
+    yield "Mean life", f"T = {f'{k:.5g}' if k else 'K'} / ({terms}) min, with {where}"
+    yield "x", f"{fit.x:.5g}" + (" (90% interval {:.2f} to {:.2f})".format(*fit.x_interval) if fit.x_interval else "")
+    if k and fit.n and fit.C and math.log(k) * fit.n < 200:
+        at = f" at {lengths} of 1 {units.length}" * bool(lengths)
+        yield "v * T^n = C", f"n = {fit.n:.4g}, C = {k**fit.n:.4g}{at}"
+    if fit.shape:
+        yield "Scatter", f"{'Weibull, shape' if fit.distribution == 'weibull' else 'lognormal, sigma'} {fit.shape:.4g}"
+
+
+def at_cut(fit: LogFit, units: Units) -> str:
+    lengths = ("feed", fit.feed_mm), ("depth", fit.depth_mm)
+    return "".join(f", {name} {mm / units.mm:.4g} {units.length}" for name, mm in lengths if mm)
+
+
+def interval_rows(fit: LogFit, units: Units) -> Iterator[tuple[str, str]]:
+    for label, speed in zip(ENDS, asdict(fit.mei).values() if fit.mei else (), strict=False):
+        yield label, f"{speed / units.m_min:.1f} {units.speed}" if speed else "as fast as allowed"
+
+
+def add_fit(page: "Page", fit: LogFit, edges: Sequence[LoggedEdge], prices: Prices | None, units: Units) -> None:
+    page.heading(title(fit))
+    for label, text in law_rows(fit, units):
+        page.say(f"{label}: {text}")
+    if fit.mei:
+        page.table([(f"Maximum efficiency interval{at_cut(fit, units)}", "speed"), *interval_rows(fit, units)])
+    for warning in fit.warnings:
+        page.say(f"Warning: {warning}")
+    speeds = [edge.at.speed_m_min for edge in edges]
+    trusted = (1 - TRUSTED_BEYOND) * min(speeds), (1 + TRUSTED_BEYOND) * max(speeds)
+    figures = [_life_chart(fit, edges, trusted, units)]
+    if fit.K and prices:
+        figures.append(_cost_chart(fit, prices, trusted, units))
+    page.charts(figures)
+    if fit.feed_mm or fit.depth_mm:
+        page.say(f"The charts are at one cut{at_cut(fit, units)}, and lives at other cuts are moved there by the law.")
+    if fit.K and prices:
+        page.say("Cost and time cover cutting, edges and their changes. Outside the shaded speeds the law is untried.")
+    elif fit.K:
+        page.say("For the cost chart, add --hourly-rate, --edge-cost and --change-min.")
+
+
+def _cut_factor(fit: LogFit, feed_mm: float | None, depth_mm: float | None) -> float:
+    return math.pow(feed_mm or 1, fit.feed_exponent or 0) * math.pow(depth_mm or 1, fit.depth_exponent or 0)
+
+
+def _mean_life(fit: LogFit, speeds: Array) -> Array:
+    assert fit.K is not None
+    assert fit.x is not None
+    return np.asarray(fit.K / _cut_factor(fit, fit.feed_mm, fit.depth_mm) / speeds**fit.x)
+
+
+def _life_chart(fit: LogFit, edges: Sequence[LoggedEdge], trusted: tuple[float, float], units: Units) -> "Figure":
+    from adapters.presentation.chart_page import COLOURS, chart
+
+    timed = all(edge.min_per_piece is not None for edge in edges)
+    figure = chart(f"Cutting speed, {units.speed}", "Life, min" if timed else "Life, pieces")
+    lives = np.exp(log_lives(edges)) if timed else np.array([edge.pieces for edge in edges])
+    if fit.K:
+        lives *= [_cut_factor(fit, *edge.at[1:]) / _cut_factor(fit, fit.feed_mm, fit.depth_mm) for edge in edges]
+        line = np.geomspace(*trusted, 20)
+        figure.add_scatter(x=line / units.m_min, y=_mean_life(fit, line), mode="lines", name="mean life")
+    speeds = np.array([edge.at.speed_m_min for edge in edges]) / units.m_min
+    for (reason, (name, symbol)), colour in zip(MARKERS.items(), (COLOURS[0], COLOURS[2], COLOURS[1]), strict=True):
+        if (these := np.array([edge.reason == reason for edge in edges])).any():
+            marker = {"symbol": symbol, "size": 9, "color": colour}
+            figure.add_scatter(x=speeds[these], y=lives[these], mode="markers", marker=marker, name=name)
+    return figure.update_layout(xaxis=_log_axis(speeds), yaxis=_log_axis(lives), showlegend=True)
+
+
+def _log_axis(values: Array) -> dict[str, object]:
+    """Over a wide range Plotly would label 20 as a small 2."""
+    if values.max() < 2 * values.min():
+        return {"type": "log"}
+    steps = (1, 2, 5) if values.max() > 20 * values.min() else (1, 1.5, 2, 3, 5, 7)
+    return {"type": "log", "tickvals": [step * 10.0**power for power in range(-3, 10) for step in steps]}
+
+
+def _cost_chart(fit: LogFit, prices: Prices, trusted: tuple[float, float], units: Units) -> "Figure":
+    """A piece's cutting time goes as 1 / v, so each curve is known as a share of its least without the part."""
+    from adapters.presentation.chart_page import chart
+
+    ends = [speed for speed in (asdict(fit.mei).values() if fit.mei else ()) if speed]
+    low, high = min(trusted[0], *ends, math.inf), max(trusted[1], *ends, 0)
+    speeds = np.geomspace(max(0.9 * low, trusted[0] / 2), min(1.1 * high, 3 * trusted[1]), 200)
+    edge_min = prices.edge_cost / (prices.hourly_rate / 60)
+    figure = chart(f"Cutting speed, {units.speed}", "Above the least, %")
+    for name, lost_min, dash in ("cost", prices.change_min + edge_min, "solid"), ("time", prices.change_min, "dash"):
+        each = (1 + lost_min / _mean_life(fit, speeds)) / speeds
+        above = 100 * (each / each.min() - 1)
+        figure.add_scatter(x=speeds / units.m_min, y=above, line={"dash": dash}, name=f"{name} of a piece")
+    figure.add_vrect(*(speed / units.m_min for speed in trusted), fillcolor="#1f5f8b", opacity=0.08, line_width=0)
+    return figure.update_yaxes(range=[-3, 100])

@@ -1,0 +1,64 @@
+"""A command's answer, to the terminal and, if asked for, to an HTML page as well."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import typer
+from rich.console import Console
+from rich.table import Table
+
+# Names come from users and machines, so nothing printed is read as markup.
+console = Console(markup=False, emoji=False, highlight=False)
+
+
+def say(text: str = "", error: bool = False) -> None:
+    """One line, never wrapped, so that addresses and paths can be copied."""
+    typer.echo(text, err=error)
+
+
+class Output:
+    """It prints nothing when `quiet`, as beside --json. Plotly is loaded only for a page."""
+
+    def __init__(self, title: str, out: Path | None = None, quiet: bool = False) -> None:
+        self._out, self._quiet, self.page = out, quiet, None
+        if out:
+            from adapters.presentation.chart_page import Page
+
+            self.page = Page(title)
+        self._say(title)
+
+    def _say(self, text: str = "") -> None:
+        if not self._quiet:
+            console.print(text, soft_wrap=not console.is_terminal)
+
+    def heading(self, text: str) -> None:
+        self._say(f"\n{text}\n{'=' * min(len(text), 40)}")
+        if self.page:
+            self.page.heading(text)
+
+    def notes(self, sentences: Iterable[str]) -> None:
+        for sentence in sentences:
+            self._say(sentence)
+            if self.page:
+                self.page.say(sentence)
+
+    def table(self, rows: Sequence[Sequence[str]]) -> None:
+        """Its header comes first. With nothing under that, it is left out."""
+        if len(rows) < 2:
+            return
+        if self.page:
+            self.page.table(rows)
+        if not self._quiet:
+            table = Table(box=None, pad_edge=False)
+            for i, header in enumerate(rows[0]):
+                words = not i or any(row[i][:1].isalpha() for row in rows[1:])
+                table.add_column(header, justify="left" if words else "right", overflow="fold")
+            for row in rows[1:]:
+                table.add_row(*row)
+            say()
+            console.print(table)
+
+    def close(self) -> None:
+        if self.page and self._out:
+            self.page.write(self._out)
+            say(f"\nWrote {self._out}.", error=self._quiet)

@@ -1,0 +1,1 @@
+"""The running service: it stores events, keeps the machine states, advises and publishes."""

@@ -1,0 +1,118 @@
+"""A cell's past, read back from its store."""
+
+from collections.abc import Callable, Iterable, Iterator
+from datetime import UTC, datetime
+from functools import cache
+from itertools import islice
+from operator import attrgetter
+
+from sqlalchemy import Engine
+
+from store.advice_log import AdviceLog
+from store.checkpoints import Checkpoints
+from store.event_log import EventLog
+from twin.advice.recommendation import Recommendation
+from twin.learning.cell_fit import summarise_machine
+from twin.machining.kinematics import Conditions
+from twin.model.cell import Cell
+from twin.model.periods import INSTANT, Period
+from twin.tracking.events import EPOCH, Event, ToolChanged
+from twin.tracking.history import History
+from twin.tracking.machine_state import LONGEST_GAP, MachineState
+from twin.tracking.timeline import Timeline
+
+MOST_ADVICE = 2000  # of one operation, that is looked back on
+FIRST_EVENTS = 20_000  # of a machine, that are searched for how it began
+_FAR = datetime(9000, 1, 1, tzinfo=UTC)
+_TELLING = ("setup_started", "setup_finished"), ("machine_stopped", "machine_resumed"), ("parts_made",), ()
+
+
+def _is_news(event: Event) -> bool:
+    return not (isinstance(event, ToolChanged) and event.logged)
+
+
+class HistoryReader:
+    """It remembers what it has read, so keep one for one job. `rest` is called often, to let that give way."""
+
+    def __init__(self, cell: Cell, engine: Engine, throttle: Callable[[], None] = lambda: None) -> None:
+        self.cell, self.throttle, self._engine = cell, throttle, engine
+        self.log, self.advice_log = EventLog(engine, cell.name), AdviceLog(engine, cell.name)
+        self._states: dict[str, MachineState] = {}
+        self.first_conditions = cache(self._first_conditions)
+
+    def events(self, machine: str, start: datetime = EPOCH, end: datetime = _FAR) -> Iterator[Event]:
+        for number, event in enumerate(self.log.between(machine, start, end)):
+            if not number % 100:
+                self.throttle()
+            yield event
+
+    def state_at(self, machine: str, moment: datetime) -> MachineState:
+        start = self._states.get(machine)
+        if not (start and start.last and start.last.time < moment):
+            start = Checkpoints(self._engine, self.cell).newest(machine, before=moment)
+        history = History(self.cell, machine, _LogUntil(self, start, moment), summarise_machine)
+        history.load()
+        self._states[machine] = history.dated.copy()
+        return history.dated
+
+    def activity_state_at(self, machine: str, moment: datetime) -> MachineState:
+        """A state that knows only what the machine was doing. It takes the same time however long the log."""
+        found = (self.log.last_before(machine, moment, types) for types in _TELLING)
+        state = MachineState(self.cell, machine)
+        for event in sorted({event.id: event for event in found if event}.values(), key=attrgetter("order")):
+            state.apply(event)
+        return state
+
+    def timeline(self, state: MachineState, period: Period, now: datetime) -> Timeline:
+        """Takes the state from the period's start to its end."""
+        timeline = Timeline(state, period)
+        for event in self.events(state.name, period.start, min(period.end, now + LONGEST_GAP)):
+            timeline.add(event)
+        if following := next(filter(_is_news, self.events(state.name, period.end, now + INSTANT)), None):
+            timeline.add(following)
+        else:
+            timeline.run_on(now)
+        return timeline
+
+    def advice(self, operation: str, end: datetime | None = None) -> list[Recommendation]:
+        """Oldest first."""
+        records = self.advice_log.history(operation, end=end, limit=MOST_ADVICE)
+        return sorted((record.advice for record in reversed(records)), key=attrgetter("time"))
+
+    def _first_conditions(self, machine: str) -> dict[str, Conditions]:
+        """Of each operation's first edge, which was cut before there could be any advice."""
+        state, found = MachineState(self.cell, machine), dict[str, Conditions]()
+        for event in islice(filter(_is_news, self.events(machine)), FIRST_EVENTS):
+            state.apply(event)
+            found |= {name: one.conditions for name, one in state.trackers.items() if one.edges and name not in found}
+            if len(found) == len(state.trackers):
+                break
+        return {name: tracker.conditions for name, tracker in state.trackers.items()} | found
+
+    def first_time(self) -> datetime | None:
+        """When the machines began to report. Old tool logs and a lone event from a reset clock do not count."""
+        firsts = []
+        for machine in self.cell.machines:
+            if times := [event.time for event in islice(filter(_is_news, self.events(machine)), 2)]:
+                firsts.append(times[0] if times[-1] - times[0] <= LONGEST_GAP else times[-1])
+        return min(firsts, default=None)
+
+    def last_time(self, before: datetime) -> datetime | None:
+        lasts = (self.log.last_before(machine, before) for machine in self.cell.machines)
+        return max((event.time for event in lasts if event and _is_news(event)), default=None)
+
+
+class _LogUntil:
+    """The log as History would have found it at that moment."""
+
+    def __init__(self, history: HistoryReader, start: MachineState | None, moment: datetime) -> None:
+        self._history, self._start, self._moment, self.lead = history, start, moment, history.log.lead
+
+    def replay(self, machine: str, after: datetime | None) -> Iterable[Event]:
+        return self._history.events(machine, after + INSTANT if after else EPOCH, self._moment)
+
+    def recall(self, machine: str) -> MachineState | None:
+        return self._start
+
+    def offer(self, checkpoint: MachineState) -> None:
+        """Only the service keeps checkpoints."""

@@ -1,0 +1,19 @@
+"""Side work gets all the time it wants while storing keeps up, and a small share under a backlog."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class TimeBudget:
+    def __init__(self, share: float) -> None:
+        self._share, self._free_from_s = share, 0.0
+
+    def __bool__(self) -> bool:
+        return time.monotonic() >= self._free_from_s
+
+    @contextmanager
+    def spend(self) -> Iterator[None]:
+        start_s = time.monotonic()
+        yield
+        self._free_from_s = start_s + (time.monotonic() - start_s) / self._share

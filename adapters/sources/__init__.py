@@ -1,0 +1,1 @@
+"""Turns what MTConnect agents and gateways report into the events of the twin."""

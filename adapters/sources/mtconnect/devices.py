@@ -1,0 +1,71 @@
+"""A Devices file: the type of each item that an adapter's lines only name."""
+
+from pathlib import Path
+from typing import NamedTuple
+from xml.etree.ElementTree import Element
+
+from defusedxml import DefusedXmlException
+from defusedxml.ElementTree import ParseError, fromstring
+
+from adapters.sources.mtconnect.xml_documents import local
+from adapters.sources.observations import Item, signal_of
+from config.sheets.sheet import listed
+from config.sheets.text import decoded, read_bytes
+from twin.signals.name_map import as_number
+from twin.validation import InputError
+
+LIMIT_MB = 20
+
+_RPM = {"REVOLUTION/SECOND": 60.0, "DEGREE/MINUTE": 1 / 360, "DEGREE/SECOND": 1 / 6, "RADIAN/SECOND": 9.549297}
+_FIELDS = {"MESSAGE": 2, "ASSET_CHANGED": 2, "ASSET_REMOVED": 2, "ALARM": 5}
+
+
+class Declared(NamedTuple):
+    item: Item
+    fields: int = 1  # that follow its key in a line
+    scale: float = 1.0  # from the adapter's unit to the standard's
+
+
+def read_devices(path: Path, device: str | None, machine: str) -> dict[str, Declared]:
+    """By each key an adapter may use. With no device singled out, those of all, as far as they agree."""
+    try:
+        root = fromstring(decoded(path, read_bytes(path, LIMIT_MB), lambda _: None).lstrip())
+    except (ParseError, DefusedXmlException) as error:
+        raise InputError(f"--devices {path}: is not XML ({error}); give the agent's Devices.xml or /probe") from None
+    devices = [element for element in root.iter() if local(element.tag) == "Device"]
+    if not devices:
+        raise InputError(f"--devices {path}: describes no device; give the agent's Devices.xml or /probe")
+    wanted = (device or machine).casefold()
+    named = [one for one in devices if wanted in (one.get("name", "").casefold(), one.get("uuid", "").casefold())]
+    names = listed(one.get("name", "") for one in devices)
+    if device and not named:
+        raise InputError(f"--devices {path}: has no device {device!r}; set sources.{machine}.device to one of {names}")
+
+    declared: dict[str, Declared] = {}
+    for element in (inner for one in named or devices for inner in one.iter() if local(inner.tag) == "DataItem"):
+        this = _declared(element)
+        sources = [(inner.text or "").strip() for inner in element if local(inner.tag) == "Source"]
+        for key in filter(None, (this.item.id, this.item.name, *sources)):
+            ours, theirs = signal_of(this.item), signal_of(declared.setdefault(key, this).item)
+            if len(named or devices) > 1 and ours and theirs and ours[0] != theirs[0]:
+                raise InputError(
+                    f"--devices {path}: its devices differ on {key!r}; set sources.{machine}.device to one of {names}"
+                )
+            if ours and not theirs:
+                declared[key] = this
+    return declared
+
+
+def _declared(element: Element) -> Declared:
+    kind, representation = element.get("type", ""), element.get("representation", "")
+    fields = 3 if representation == "TIME_SERIES" else _FIELDS.get(kind, 1)
+    if element.get("category") == "CONDITION":
+        kind, fields = "CONDITION", 5
+    elif kind == "PART_COUNT" and (representation == "DISCRETE" or element.get("discrete") == "true"):
+        kind += "_DISCRETE"
+    elif representation not in ("", "VALUE", "DISCRETE"):
+        kind += representation
+    scale = _RPM.get(element.get("nativeUnits", ""), 1.0) / (as_number(element.get("nativeScale")) or 1)
+    return Declared(
+        Item(element.get("id", ""), element.get("name", ""), kind, element.get("subType", "")), fields, scale
+    )

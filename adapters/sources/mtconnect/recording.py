@@ -1,0 +1,162 @@
+"""A recording as a machine's events. Whatever its size, it takes the same memory."""
+
+import heapq
+import json
+import pickle
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from itertools import chain, islice
+from pathlib import Path
+from typing import Literal, TextIO
+
+from adapters.sources.mtconnect.devices import read_devices
+from adapters.sources.mtconnect.json_documents import in_json
+from adapters.sources.mtconnect.shdr import LIMIT_LINE_MB, Shdr
+from adapters.sources.mtconnect.xml_documents import CutShort, in_xml
+from adapters.sources.observation_reader import ObservationReader, ReadPosition
+from adapters.sources.observations import Observation, signal_of
+from config.sheets.sheet import listed
+from config.sheets.text import declared_encoding
+from twin.model.cell import Cell
+from twin.model.sources import Source
+from twin.tracking.intake import Entry, make_entry
+from twin.validation import InputError
+
+LIMIT_JSON_MB = 16  # of one document
+LOOK_AHEAD = 2000  # observations of SHDR, for the devices in it
+_NEEDED = {"execution": "execution", "part_count": "part count", "pieces": "part count"}
+
+Format = Literal["shdr", "xml", "json"]
+
+
+class Recording:
+    def __init__(self, cell: Cell, machine: str, path: Path, form: Format, devices: Path | None) -> None:
+        self._cell, self.machine, self._path, self._form = cell, machine, path, form
+        self._source = cell.sources.get(machine, Source())
+        self._shdr = Shdr(read_devices(devices, self._source.device, machine) if devices else {})
+        self.follower = ObservationReader(cell, machine, ReadPosition(), once=form == "shdr")
+        self.findings = self.follower.translator.findings
+
+    def entries(self) -> Iterator[Entry | InputError]:
+        translator, told, typed = self.follower.translator, False, False
+        for seen in chain(self._observations(), [None]):
+            if seen:
+                told, typed = self.follower.take(seen) or told, typed or bool(seen.item.type)
+            else:
+                translator.finish()
+            for event in translator.events():
+                try:
+                    yield make_entry(self._cell.name, self.machine, event)
+                except InputError as error:
+                    yield InputError(f"{self._path}: at {event['time']}: {error}")
+        remedy = f"name the items under [sources.{self.machine}.items]"
+        if not told and not typed:
+            remedy = f"give its Devices file with --devices, or {remedy}" if self._form == "shdr" else "check the file"
+            fault = f"{self._path}: holds no execution, part count or cutting tool; {remedy}"
+            raise InputError("\n".join([fault, *self.findings.notes]))
+        if lacking := sorted(set(_NEEDED.values()) - set(map(_NEEDED.get, self.follower.place.chosen))):
+            self.findings.note(f"No {' or '.join(lacking)} has a value. If the machine does report it, {remedy}.")
+        if self._shdr.unread:
+            lines = ", ".join(map(str, self._shdr.first_unread))
+            self.findings.note(f"Fragments and broken assets skipped: {self._shdr.unread}, first at lines {lines}.")
+
+    def _observations(self) -> Iterator[Observation]:
+        try:
+            with self._path.open("rb") as raw:
+                encoding = declared_encoding(raw.read(200))
+            with self._path.open(encoding=encoding, errors="replace") as file:
+                if self._form == "shdr":
+                    yield from self._of_our_device(self._shdr.observations(_lines(file, LIMIT_LINE_MB)))
+                else:
+                    yield from self._in_order(self._xml(file) if self._form == "xml" else self._json(file))
+        except OSError as error:
+            raise InputError(f"{self._path}: cannot be read ({error.strerror}); check the path") from None
+        except sqlite3.Error as error:
+            raise InputError(f"{self._path}: cannot be sorted ({error}); make room in the temporary folder") from None
+        except InputError as error:
+            raise InputError(f"{self._path}: {error}") from None
+
+    def _of_our_device(self, observations: Iterator[Observation]) -> Iterator[Observation]:
+        """An adapter may serve several devices, and names all but its first in its keys."""
+        head, wanted = list(islice(observations, LOOK_AHEAD)), (self._source.device or self.machine).casefold()
+        given = {(seen.device, found[0]) for seen in head if (found := signal_of(seen.item)) and found[0] in _NEEDED}
+        devices = {device for device, _ in given}
+        if not any(device and ((), signal) in given for device, signal in given):  # the unnamed is no other device
+            ours = {"", wanted, *map(str.casefold, self._choose(devices))}
+        else:
+            ours = {wanted} if any(name.casefold() == wanted for names in devices for name in names) else {"", wanted}
+        return (seen for seen in chain(head, observations) if "".join(seen.device).casefold() in ours)
+
+    def _xml(self, file: TextIO) -> Iterator[Observation]:
+        try:
+            yield from in_xml(iter(lambda: file.read(2**16), ""))
+        except CutShort as error:
+            self.findings.note(f"At {error}, so items may be missing from it.")
+
+    def _json(self, file: TextIO) -> Iterator[Observation]:
+        """One message to a line, perhaps after its topic, or documents spread over lines."""
+        spread: list[str] = []
+        size = start = 0
+        for number, line in enumerate(_lines(file, LIMIT_JSON_MB), 1):
+            if not spread:
+                start, size, line = number, 0, line if line.startswith("[") else line[max(0, line.find("{")) :]
+                if not line.startswith(("{", "[")):
+                    continue
+            spread.append(line)
+            if (size := size + len(line)) > LIMIT_JSON_MB * 2**20:
+                raise InputError(f"line {start}: a document is over {LIMIT_JSON_MB} MB; split it")
+            if line.rstrip() in ("}", "]") or (len(spread) == 1 and line.rstrip() not in ("{", "[")):
+                try:
+                    yield from in_json(json.loads("".join(spread)))
+                except (ValueError, RecursionError) as error:
+                    self.findings.note(f"The document at line {start} is not JSON ({error}), and was skipped.")
+                spread = []
+        if spread:
+            try:
+                yield from in_json(json.loads("".join(spread)))
+            except (ValueError, RecursionError) as error:
+                raise InputError(f"line {start}: is not JSON ({error}); mend or remove that document") from None
+
+    def _in_order(self, observations: Iterable[Observation]) -> Iterator[Observation]:
+        """A document groups its observations by item, so they are sorted on disk by the agent's sequence."""
+        devices: set[tuple[str, ...]] = set()
+
+        def rows() -> Iterator[tuple[str, int | None, float, bytes]]:
+            for seen in observations:
+                if signal_of(seen.item) and len(devices) < 1000:
+                    devices.add(seen.device)
+                yield seen.instance, seen.sequence, seen.time.timestamp(), pickle.dumps(seen)
+
+        with closing(sqlite3.connect("")) as spool:
+            spool.execute("CREATE TABLE seen (instance, sequence, time, body)")
+            spool.executemany("INSERT INTO seen VALUES (?, ?, ?, ?)", rows())
+            spool.execute("CREATE TABLE runs AS SELECT instance, max(time) AS ended FROM seen GROUP BY instance")
+            device = self._choose(devices)
+            queries = (
+                "SELECT body FROM seen JOIN runs USING (instance) WHERE sequence NOT NULL "
+                "ORDER BY ended, instance, sequence, time",
+                "SELECT body FROM seen WHERE sequence IS NULL ORDER BY time, rowid",
+            )
+            streams = [(pickle.loads(body) for [body] in spool.execute(query)) for query in queries]
+            for seen in heapq.merge(*streams, key=lambda seen: seen.time):
+                if not seen.device or not device or set(seen.device) & device:
+                    yield seen
+
+    def _choose(self, devices: set[tuple[str, ...]]) -> set[str]:
+        """The name and uuid of the device that is this machine."""
+        devices = {names for names in devices if names and names[0].casefold() != "agent"}
+        wanted = (self._source.device or self.machine).casefold()
+        named = {name for names in devices if wanted in map(str.casefold, names) for name in names}
+        only = max(devices, key=len, default=())
+        if not named and devices and (self._source.device or any(set(names) - set(only) for names in devices)):
+            choices = listed(sorted({names[0] for names in devices}))
+            raise InputError(f"holds the devices {choices}; say which with --set sources.{self.machine}.device=NAME")
+        return named or set(only)
+
+
+def _lines(file: TextIO, limit_mb: int) -> Iterator[str]:
+    for number, line in enumerate(iter(lambda: file.readline(limit_mb * 2**20 + 1), ""), 1):
+        if len(line) > limit_mb * 2**20:
+            raise InputError(f"line {number}: is over {limit_mb} MB long; remove it")
+        yield line.strip("\0\ufeff\x1a")

@@ -1,0 +1,131 @@
+"""The routes of a cell: its state, its advice, and what a person enters."""
+
+import asyncio
+import csv
+import io
+import time
+from collections.abc import AsyncIterator, Iterable, Sequence
+from datetime import date
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Body, HTTPException, Request, Response
+from fastapi.responses import StreamingResponse
+
+from adapters.web.parameters import CELL, CellParameter, PagingParameter, PeriodParameter, find_or_404
+from twin.advice.recommendation import Recommendation
+from twin.tracking.events import format_time
+
+LOOK_EVERY_S, BEAT_EVERY_S = 0.05, 2.0
+EDGE_CHANGE = {"type": "tool_changed", "operation": "finish", "reason": "worn", "pieces": 96}
+
+router = APIRouter(prefix=CELL)
+Form = Literal["json", "csv"]
+
+
+def _csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Response:
+    """Text that a spreadsheet would take for a formula gets an apostrophe before it."""
+    text = io.StringIO()
+    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(
+        [f"'{one}" if isinstance(one, str) and one.lstrip().startswith(tuple("=+-@")) else one for one in row]
+        for row in (header, *rows)
+    )
+    return Response(f"\ufeff{text.getvalue()}", headers={"Content-Disposition": "attachment"}, media_type="text/csv")
+
+
+@router.get("", tags=["The cell"])
+def overview(view: CellParameter) -> dict[str, Any]:
+    """Counts of stored, flagged and rejected events, and each machine's state."""
+    return view.service.overview()
+
+
+@router.get("/alerts", tags=["The cell"])
+def alerts(view: CellParameter) -> list[dict[str, Any]]:
+    """Silence, contradictory limits, drift, breakage in the last 8 hours, gaps, and rejected or flagged events."""
+    found = view.alerts(view.service.overview(), view.service.recommendations())
+    return [alert._asdict() | {"time": alert.time and format_time(alert.time)} for alert in found]
+
+
+@router.get("/timeline", tags=["The cell"])
+def timeline(view: CellParameter, when: PeriodParameter, format: Form = "json") -> Any:
+    """Each machine's spans, pieces, OEE and losses in a period. The CSV holds the spans."""
+    found = view.timeline(when.on(view)) or {}
+    spans = ((name, *span.values()) for name, machine in found["machines"].items() for span in machine["spans"])
+    return found if format == "json" else _csv(("machine", "start", "end", "state", "note"), spans)
+
+
+@router.get("/costs", tags=["The cell"])
+def costs(view: CellParameter) -> dict[str, dict[date, float]]:
+    """What a good piece of each part cost on each finished day."""
+    return view.service.daily_costs()
+
+
+@router.get("/operations/{operation}", tags=["The cell"])
+def operation(view: CellParameter, operation: str) -> dict[str, Any] | None:
+    """Its latest lives, the law with its 90% band, cost and time against speed, and how x, K and the speed moved."""
+    find_or_404("operation", operation, view.cell.operations)
+    advice = next((one for one in view.service.recommendations() if one.operation == operation), None)
+    return view.operation(operation, advice)
+
+
+@router.get("/rejects", tags=["The cell"])
+def rejects(view: CellParameter, page: PagingParameter) -> list[dict[str, str]]:
+    """What was set aside and why, newest first."""
+    return view.service.log.latest_rejects(*page)
+
+
+@router.post("/machines/{machine}/events", tags=["The cell"], status_code=201)
+def record(
+    view: CellParameter, machine: str, event: Annotated[dict[str, Any], Body(examples=[EDGE_CHANGE])]
+) -> dict[str, str]:
+    """Store one event, as if the machine had sent it. With no `id` or `time` it gets a new id and the present time."""
+    find_or_404("machine", machine, view.cell.machines)
+    stored = view.service.submit(machine, event)
+    return {"id": stored.id, "time": format_time(stored.time)}
+
+
+@router.get("/stream", tags=["The cell"], response_class=StreamingResponse)
+async def stream(view: CellParameter, request: Request) -> StreamingResponse:
+    """Server-sent events: a new text whenever anything has changed, and the same one again every 2 seconds."""
+
+    async def pulses() -> AsyncIterator[str]:
+        told, told_s = None, 0.0
+        while not request.app.state.closing.is_set():
+            if (pulse := view.pulse()) != told or time.monotonic() - told_s >= BEAT_EVERY_S:
+                told, told_s = pulse, time.monotonic()
+                yield f"retry: 1000\ndata: {pulse}\n\n"
+            await asyncio.sleep(LOOK_EVERY_S)
+
+    return StreamingResponse(pulses(), media_type="text/event-stream", headers={"X-Accel-Buffering": "no"})
+
+
+@router.get("/recommendations", tags=["Advice"])
+def recommendations(view: CellParameter) -> list[Recommendation]:
+    """The current advice for each operation that has had an edge change."""
+    return view.service.recommendations()
+
+
+@router.post("/recommendations/{operation}/{decision}", tags=["Advice"])
+def decide(
+    view: CellParameter, operation: str, decision: Literal["approve", "reject"], id: str | None = None
+) -> Recommendation:
+    """Approve or reject. With `id`, 409 unless that is still the current advice; 409 too if it has expired."""
+    try:
+        return view.service.decide(operation, "approved" if decision == "approve" else "rejected", id)
+    except KeyError:
+        raise HTTPException(404, f"no advice for {operation!r}; it comes with the first edge change") from None
+
+
+@router.get("/decisions", tags=["Advice"])
+def decisions(view: CellParameter, page: PagingParameter, format: Form = "json") -> Any:
+    """The advice that a person approved or rejected, with the time that it was `decided`, newest first."""
+    records = view.service.advice_log.history(decisions_only=True, limit=page.limit, offset=page.offset)
+    found = [{"decided": format_time(one.stored)} | one.advice.model_dump(mode="json") for one in records]
+    keys = "decided", "status", "machine", "operation", "speed_m_min", "feed_mm", "saving_per_piece", "reason", "id"
+    return found if format == "json" else _csv(keys, ([one[key] for key in keys] for one in found))
+
+
+@router.get("/recommendations/{operation}/history", tags=["Advice"])
+def history(view: CellParameter, operation: str, page: PagingParameter) -> list[Recommendation]:
+    """All of an operation's advice, and each change of its status, newest first."""
+    find_or_404("operation", operation, view.cell.operations)
+    return [one.advice for one in view.service.advice_log.history(operation, limit=page.limit, offset=page.offset)]

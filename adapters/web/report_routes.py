@@ -1,0 +1,73 @@
+"""The routes of a cell's reports and what-if studies."""
+
+from contextlib import suppress
+from typing import Any, Literal
+
+from fastapi import APIRouter, HTTPException, Response
+from fastapi.responses import HTMLResponse, JSONResponse
+
+from adapters.reports.document import period_of, report_html, report_summary
+from adapters.web.parameters import CELL, CellParameter, PagingParameter, PeriodParameter
+from adapters.web.studies import Study, StudyRequest
+
+# A report holds its own scripts, and may fetch nothing.
+REPORT_CONTENT_POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:"
+
+router = APIRouter(prefix=CELL)
+Form = Literal["html", "json"]
+
+
+def _document(body: dict[str, Any], format: Form) -> Response:
+    if format == "json":
+        return JSONResponse(body)
+    return HTMLResponse(report_html(body), headers={"Content-Security-Policy": REPORT_CONTENT_POLICY})
+
+
+@router.get("/reports", tags=["Reports"])
+def reports(view: CellParameter, page: PagingParameter) -> list[dict[str, Any]]:
+    """Those that the service has written, the latest period first."""
+    return [report_summary(report.body) for report in view.service.reports.page(*page)]
+
+
+@router.get("/reports/{id}.{format}", tags=["Reports"])
+def stored_report(view: CellParameter, id: str, format: Form) -> Response:
+    """One of them, as `html` or `json`."""
+    report = None
+    with suppress(ValueError):
+        report = view.service.reports.get(*period_of(id))
+    if not report:
+        raise HTTPException(404, f"no report {id!r:.60}; take an id from the list of reports")
+    return _document(report.body, format)
+
+
+@router.get("/report.{format}", tags=["Reports"])
+def new_report(view: CellParameter, when: PeriodParameter, format: Form) -> Response:
+    """A report for any period, made now and not stored."""
+    return _document(view.report(when.on(view)), format)
+
+
+@router.post("/studies", tags=["What-if"], status_code=202)
+def start_study(view: CellParameter, question: StudyRequest) -> Study:
+    """Start a study of the cell as its events show it, against the same with these settings. 429 while one runs."""
+    return view.studies.start(view.service, question)
+
+
+@router.get("/studies", tags=["What-if"])
+def studies(view: CellParameter) -> list[Study]:
+    """The latest 20 since the service started, newest first."""
+    return view.studies.of(view.cell.name)
+
+
+@router.get("/studies/{id}", tags=["What-if"])
+def study(view: CellParameter, id: str) -> Study:
+    """Its progress, and then its `answer`, which is that of `twin whatif --json`."""
+    if found := next((one for one in studies(view) if one.id == id), None):
+        return found
+    raise HTTPException(404, f"no study {id!r:.60}; take an id from the list of studies")
+
+
+@router.post("/studies/{id}/cancel", tags=["What-if"])
+def cancel_study(view: CellParameter, id: str) -> Study:
+    """Stop it, if it is still running."""
+    view.studies.cancel(found := study(view, id))
+    return found

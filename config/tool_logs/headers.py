@@ -1,0 +1,203 @@
+"""What shops write over the columns of a tool log, and in its reason column."""
+
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import NamedTuple
+
+from config.sheets.text import words
+from twin.tracking.events import Reason
+
+MM_AN_INCH, M_A_FOOT = 25.4, 0.3048
+
+_EACH = "(?: per)? (?:rev|revolution|r|u|tr|tooth|t|z)"
+_PIECE = "(?: per)? (?:piece|part|pc|component)"
+_MIN, _SEC, _INCH = "(?:min|mins|minutes?|minuten|minutos)", "(?:s|secs?|seconds?)", "(?:in|inch|inches)"
+
+# Each unit's spellings, and its size in the twin's own. Revolutions also need a diameter.
+UNITS = {
+    "m/min": (f"(?:m|meters?|metres?)(?: per)? {_MIN}(?: 1)?|mpm|smm|smpm", 1.0),
+    "ft/min": (f"(?:ft|feet)(?: per)? {_MIN}(?: 1)?|sfm|sfpm|fpm", M_A_FOOT),
+    "m/s": (f"m {_SEC}(?: 1)?", 60.0),
+    "rpm": ("rpm|(?:rev|r|u|tr|1) min|min 1", 1.0),
+    "mm": ("mm", 1.0),
+    "in": (_INCH, MM_AN_INCH),
+    "thou": ("thou|mils?", MM_AN_INCH / 1000),
+    "mm/rev": (f"mm{_EACH}(?: 1)?|mmpr|mmpt", 1.0),
+    "in/rev": (f"{_INCH}{_EACH}|ipr|ipt", MM_AN_INCH),
+    "min": (_MIN, 1.0),
+    "h": ("h|hrs?|hours?|std", 60.0),
+    "s": (_SEC, 1 / 60),
+    "h:mm": ("h?h mm(?: ss)?", 60.0),
+    "m:ss": ("m?m ss|min sec", 1.0),
+    "min/piece": (_MIN + _PIECE, 1.0),
+    "s/piece": (_SEC + _PIECE, 1 / 60),
+    "pieces": ("(?:pieces|parts|pcs|pc|components|stuck|stk)(?:(?: per)? edge)?", 1.0),
+    "µm": ("um|microns?", 1.0),
+    "µin": ("uin|u in|micro ?inch(?:es)?", MM_AN_INCH / 1000),
+}
+METRIC, INCH = {"m/min", "m/s", "mm", "mm/rev"}, {"ft/min", "in", "thou", "in/rev"}
+
+# The names that --column takes, each with the quantity it gives and its unit.
+NAMES: dict[str, tuple[str, str]] = {
+    "speed_m_min": ("speed_m_min", "m/min"),
+    "speed_ft_min": ("speed_m_min", "ft/min"),
+    "rpm": ("speed_m_min", "rpm"),
+    "diameter_mm": ("diameter_mm", "mm"),
+    "diameter_in": ("diameter_mm", "in"),
+    "feed_mm": ("feed_mm", "mm"),
+    "feed_in": ("feed_mm", "in"),
+    "depth_mm": ("depth_mm", "mm"),
+    "depth_in": ("depth_mm", "in"),
+    "life_min": ("life_min", "min"),
+    "life_h": ("life_min", "h"),
+    "life_s": ("life_min", "s"),
+    "pieces": ("pieces", "pieces"),
+    "cut_min_per_piece": ("cut_min_per_piece", "min"),
+    "cut_s_per_piece": ("cut_min_per_piece", "s"),
+    "ra_um": ("ra_um", "µm"),
+    "ra_uin": ("ra_um", "µin"),
+    "rt_um": ("rt_um", "µm"),
+    "rt_uin": ("rt_um", "µin"),
+    "reason": ("reason", ""),
+    "operation": ("operation", ""),
+    "time": ("time", ""),
+}
+UNITS_OF = {
+    "speed_m_min": ("m/min", "ft/min", "m/s", "rpm"),
+    "diameter_mm": ("mm", "in"),
+    "feed_mm": ("mm/rev", "in/rev", "mm", "in"),
+    "depth_mm": ("mm", "in", "thou"),
+    "life_min": ("m:ss", "h:mm", "min", "h", "s"),
+    "pieces": ("pieces",),
+    "cut_min_per_piece": ("m:ss", "min/piece", "s/piece", "min", "s"),
+    "ra_um": ("µm", "µin"),
+    "rt_um": ("µm", "µin"),
+}
+
+LIKE_THE_REST, UNSURE = "like the rest", "unsure"  # units that a header leaves open
+VAGUE, IF_IT_FITS = 0, 1  # ranks of headers that may well mean something else
+
+_LIFE = "(?:(?:tool|edge|insert|cutter) ?)?life(?: ?time)?|vida(?: util)?|duree de vie|durata"
+_CUTTING = "(?:cut|cutting|machining|contact) ?time|time in cut"
+_PIECES = "(?:(?:no|number|num|good|total)(?: of)? )?(?:pieces?|parts|pcs|components)|part(?= count)|qty|quantity"
+_SPEED = "(?:cutting|cut|surface) ?(?:speed|velocity)|vitesse de coupe|velocidade? de corte|velocita di taglio"
+_OF = "(?:(?:tool|cutter|part|work|workpiece|bar|stock|cutting) )?"
+_FLAG = "failed|fail|failure|worn|worn out|event|censored|suspended|broken|broke"
+
+
+class Heading(NamedTuple):
+    quantity: str
+    unit: str | None  # if the header gives none; None if it must give one
+    words: str
+    rank: int = 3  # of two columns for one quantity, the higher is read
+
+
+_HEADINGS = (
+    Heading("speed_m_min", "m/min", "v ?c|schnittgeschwindigkeit"),
+    Heading("speed_m_min", LIKE_THE_REST, _SPEED),
+    Heading("speed_m_min", UNSURE, f"speed|v|cs|velocity|v ?c|schnittgeschwindigkeit|{_SPEED}"),
+    Heading("speed_m_min", "rpm", "spindle(?: ?speed)?|drehzahl"),
+    Heading("speed_m_min", None, "n|s|spindle(?: ?speed)?|drehzahl"),
+    Heading("diameter_mm", LIKE_THE_REST, f"{_OF}(?:diameter|diam|dia|ø)|durchmesser|diametre|diametro|d ?[cm]|od"),
+    Heading(
+        "feed_mm",
+        LIKE_THE_REST,
+        f"feed(?: ?rate)?(?:{_EACH})?|f ?[nz]?|fp[rt]|chip ?load|vorschub|avance|avanco|avanzamento",
+    ),
+    Heading(
+        "depth_mm",
+        LIKE_THE_REST,
+        "(?:axial |cut |cutting )?depth(?: of cut)?|a ?p|a?doc|schnitttiefe|profondeur|profundidade?(?: de corte)?",
+    ),
+    Heading("life_min", "min", "standzeit"),
+    Heading("life_min", UNSURE, f"{_LIFE}|t|standzeit|time to failure"),
+    Heading("pieces", None, f"{_LIFE}|t"),
+    Heading(
+        "pieces",
+        "pieces",
+        f"(?:{_PIECES})(?: count| made| cut| machined| produced)?(?:(?: per)? (?:edge|insert|tool|corner))?"
+        "|stuck(?:zahl)?|standmenge|teile|piezas|pecas|pezzi",
+    ),
+    Heading("cut_min_per_piece", UNSURE, f"(?:{_CUTTING}|time){_PIECE}|t ?c"),
+    Heading("life_min", None, f"{_CUTTING}|time|duration|run ?time", VAGUE),
+    Heading("life_min", "min", "minutes|(?:cut|cutting) minutes|minutes (?:cut|in cut)", VAGUE),
+    Heading("ra_um", LIKE_THE_REST, "(?:surface )?(?:roughness |finish )?ra"),
+    Heading("rt_um", LIKE_THE_REST, "(?:surface )?(?:roughness |finish )?rt"),
+    Heading("reason", "", r"(?:\w+ )?(?:reason|cause)(?: (?:for|of) .*)?|failure (?:mode|type)|\w*grund|motivo"),
+    Heading("reason", "", f"status|result|outcome|condition|why.*|mode|end|{_FLAG}", IF_IT_FITS),
+    Heading("operation", "", "op|operation(?: name| no| number)?|arbeitsgang|operacion|operacao"),
+    Heading("time", "", r"(?:\w+ )?date(?: ?time| changed| of change)?|time ?stamp|changed (?:at|on)|datum|fecha|data"),
+)
+# Units that say by themselves what a column holds.
+_ALONE = {"m/min": "speed_m_min", "ft/min": "speed_m_min", "rpm": "speed_m_min"} | dict.fromkeys(
+    ("mm/rev", "in/rev"), "feed_mm"
+)
+
+
+def unit_in(text: str, quantity: str) -> tuple[str, str | None]:
+    """The words before a unit of this quantity, and that unit."""
+    for unit in UNITS_OF.get(quantity, ()):
+        if found := re.fullmatch(f"(?:(.*?)(?: in)? )??(?:{UNITS[unit][0]})", text):
+            return found[1] or "", unit
+    return text, None
+
+
+@lru_cache(maxsize=4096)
+def heading(title: str) -> Heading | None:
+    """What a header stands for, with its unit filled in."""
+    text = words(title)
+    if (name := text.replace(" ", "_")) in NAMES:
+        return Heading(*NAMES[name], text, rank=2 if name in ("rpm", "time") else 4)
+    if title.startswith("D") and (letter := unit_in(text, "diameter_mm"))[0] == "d":  # a small d may be the depth
+        return Heading("diameter_mm", letter[1] or LIKE_THE_REST, text, rank=2)
+    for usual in _HEADINGS:
+        rest, unit = unit_in(text, usual.quantity)
+        pattern = f"(?:{usual.words})(?: (?:{usual.words})){{0,2}}"
+        if unit and (re.fullmatch(pattern, rest) or (not rest and _ALONE.get(unit) == usual.quantity)):
+            return usual._replace(unit=unit, words=text, rank=2 if unit == "rpm" else usual.rank)
+        if usual.unit is not None and re.fullmatch(pattern, text):
+            return usual._replace(words=text, rank=2 if usual.unit == "rpm" else usual.rank)
+    rest, unit = unit_in(text, "cut_min_per_piece")
+    if unit and unit.endswith("/piece") and re.fullmatch(f"{_CUTTING}|cut|cutting|t ?c", rest):
+        return Heading("cut_min_per_piece", unit, text)
+    return None
+
+
+_REASONS: dict[Reason, str] = {
+    "worn": r"worn\w*|wear\w*|wore|dull|blunt|flank|crater|notch|vb|end of life|eol|verschl\w+|stumpf|usure|usee?"
+    r"|desgast\w+|usura|(?:poor|bad) finish|out of tolerance",
+    "broken": r"broke\w*|break\w*|chip(?! control)|chipp\w+|fractur\w+|crack\w*|crash\w*|snapped|catastrophic"
+    r"|\w*bruch|gebrochen|cassee?|rot[oa]|rotura|quebr\w+|rottura",
+    "planned": r"plan|planned|schedul\w+|prevent\w+|routine|early(?! fail)|set ?up(?: change)?"
+    r"|censored|suspended|expired|change ?over|survived"
+    r"|still (?:good|ok|sharp|running)|not worn|unworn|end of (?:job|batch|run|shift|order|test)"
+    r"|(?:job|batch|run|shift|order) (?:end|ended|done|finished|complete|change)|geplant|planmassig|preventivo",
+}
+_YES, _NO = ("1", "1 0", "yes", "y", "true", "x"), ("0", "0 0", "no", "n", "false")
+
+
+def is_flag(title: str) -> bool:
+    return bool(re.fullmatch(_FLAG, words(title)))
+
+
+def only_ticks(title: str, texts: Iterable[str]) -> bool:
+    """Whether a column such as `Failed` is marked for yes and left blank for no."""
+    return is_flag(title) and all(words(text) in _YES for text in texts if text)
+
+
+@lru_cache(maxsize=4096)
+def reason(text: str, title: str) -> Reason | None:
+    """None if the words fit no reason, or several. Under a header such as `Failed`, a yes or no will do."""
+    said, title = words(text), words(title)
+    if is_flag(title) and said in _YES + _NO:
+        if title.startswith("broke"):
+            return "broken" if said in _YES else "worn"
+        return "worn" if (said in _YES) != (title in ("censored", "suspended")) else "planned"
+    if not said:
+        return "worn"
+    said = said.replace("not worn", "unworn")
+    found = [name for name, pattern in _REASONS.items() if re.search(rf"\b(?:{pattern})\b", said)]
+    if not found and re.fullmatch("fail(?:ed|ure)?|(?:tool )?life(?: reached| ended| over)?|(?:surface )?finish", said):
+        return "worn"
+    return found[0] if len(found) == 1 and not re.search(r"\b(?:not?|nicht|keine?)\b", said) else None

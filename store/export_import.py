@@ -1,0 +1,162 @@
+"""A store as lines of JSON, and back. A line with a `type` is an event; any other names its `record`."""
+
+import base64
+import json
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, Base64Bytes, BaseModel, BeforeValidator, Field, TypeAdapter, ValidationError
+from sqlalchemy import Connection, Engine, Row, Select, case, insert, select
+
+from store.advice_log import advice_row
+from store.database import is_sqlite, microseconds, moment_of, upsert
+from store.reject_log import digest
+from store.report_log import StoredReport, report_row
+from store.tables import events, recommendations, reject_counts, rejects, reports
+from twin.advice.recommendation import Recommendation
+from twin.tracking.events import Counter, parse_time
+from twin.tracking.intake import KEPT_OF_A_REJECT, Entry, make_entry
+from twin.validation import InputError, Name, dotted, faults
+
+Time = Annotated[datetime, BeforeValidator(parse_time)]
+Text = Annotated[str, Field(max_length=10_000), AfterValidator(lambda text: text.replace("\0", "\\0"))]
+
+
+class Record(BaseModel):
+    cell: Name
+
+    def add(self, connection: Connection) -> bool:
+        """Whether it was new."""
+        raise NotImplementedError
+
+
+def _added(connection: Connection, table: Any, row: dict[str, Any]) -> bool:
+    adding = upsert(connection, table).values(row).on_conflict_do_nothing().returning(table.c.cell)
+    return bool(connection.execute(adding).all())
+
+
+class EventLine(BaseModel):
+    record: Literal["event"]
+    cell: Name
+    machine: Name
+    received: Time
+    event: dict[str, Any]
+
+
+class AdviceLine(Record):
+    record: Literal["advice", "decision"]
+    stored: Time
+    advice: Recommendation
+
+    def add(self, connection: Connection) -> bool:
+        row = advice_row(self.cell, self.advice, self.record == "decision", microseconds(self.stored))
+        return _added(connection, recommendations, row)
+
+
+class ReportLine(Record):
+    record: Literal["report"]
+    start: Time
+    end: Time
+    stored: Time
+    report: dict[str, Any]
+
+    def add(self, connection: Connection) -> bool:
+        report = StoredReport(self.start, self.end, self.stored, self.report)
+        return _added(connection, reports, report_row(self.cell, report))
+
+
+class RejectLine(Record):
+    record: Literal["reject"]
+    received: Time
+    topic: Text
+    reason: Text
+    payload_base64: Base64Bytes
+    copies: Annotated[int, Field(ge=1)] = 1  # of just this reject, up to this line
+
+    def add(self, connection: Connection) -> bool:
+        payload = self.payload_base64[:KEPT_OF_A_REJECT]
+        mark = digest(self.topic, self.reason, payload)
+        key = {"cell": self.cell, "received_us": microseconds(self.received), "digest": mark}
+        if connection.scalar(select(rejects.c.position).filter_by(**key).offset(self.copies - 1).limit(1)):
+            return False
+        connection.execute(insert(rejects), key | {"topic": self.topic, "reason": self.reason, "payload": payload})
+        return True
+
+
+class RejectCountLine(Record):
+    record: Literal["reject_count"]
+    rejected: Counter
+    conflicts: Counter
+
+    def add(self, connection: Connection) -> bool:
+        adding = upsert(connection, reject_counts).values(self.model_dump(exclude={"record"}))
+        had, given = reject_counts.c, adding.excluded
+        most = {n: case((had[n] > given[n], had[n]), else_=given[n]) for n in ("rejected", "conflicts")}
+        adding = adding.on_conflict_do_update(index_elements=["cell"], set_=most, where=had.rejected < given.rejected)
+        return bool(connection.execute(adding.returning(had.cell)).all())
+
+
+_Line = EventLine | AdviceLine | ReportLine | RejectLine | RejectCountLine
+_LINE: TypeAdapter[_Line] = TypeAdapter(Annotated[_Line, Field(discriminator="record")])
+
+
+def read_record(fields: dict[str, Any]) -> Entry | Record:
+    try:
+        line = _LINE.validate_python(fields)
+    except ValidationError as error:
+        path, words = next(faults(error))
+        raise InputError(f"{dotted(path) or 'record'}: {words}") from None
+    if isinstance(line, EventLine):
+        return make_entry(line.cell, line.machine, line.event)._replace(received_us=microseconds(line.received))
+    if isinstance(line, AdviceLine) and not (line.advice.time.tzinfo and line.advice.expires.tzinfo):
+        raise InputError("advice: its times have no zone; export the store again")
+    return line
+
+
+def add_records(engine: Engine, records: Sequence[Record]) -> int:
+    """How many of them were new."""
+    with engine.begin() as connection:
+        return sum(record.add(connection) for record in records)
+
+
+def export_lines(engine: Engine, whole: bool = False) -> Iterator[dict[str, Any]]:
+    """Events as they were sent and people's decisions, or else everything that is not derived. All of one moment."""
+    with engine.connect() as connection:
+        reading = "BEGIN" if is_sqlite(connection) else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY"
+        connection.exec_driver_sql(reading)
+
+        def rows(query: Select[Any]) -> Iterator[Row[Any]]:
+            with connection.execute(query.execution_options(yield_per=2000)) as found:
+                yield from found
+
+        for row in rows(select(events).order_by(events.c.position)):
+            source, event = {"cell": row.cell, "machine": row.machine}, json.loads(row.body)
+            if whole:
+                yield {"record": "event", **source, "received": _time(row.received_us), "event": event}
+            else:
+                yield source | event | source
+        advice = select(recommendations).order_by(recommendations.c.stored_us, recommendations.c.position)
+        for row in rows(advice if whole else advice.where(recommendations.c.decided)):
+            head = {"record": "decision" if row.decided else "advice", "cell": row.cell}
+            yield head | {"stored": _time(row.stored_us), "advice": json.loads(row.body)}
+        if not whole:
+            return
+        for row in rows(select(reports).order_by(*reports.primary_key)):
+            times = {"start": _time(row.start_us), "end": _time(row.end_us), "stored": _time(row.stored_us)}
+            yield {"record": "report", "cell": row.cell, **times, "report": json.loads(row.body)}
+        copies: dict[tuple[str, int, str], int] = {}
+        for row in rows(select(rejects).order_by(rejects.c.position)):
+            key = row.cell, row.received_us, row.digest
+            copies[key] = copies.get(key, 0) + 1
+            yield {"record": "reject", "cell": row.cell, "received": _time(row.received_us), "topic": row.topic} | {
+                "reason": row.reason,
+                "payload_base64": base64.b64encode(row.payload).decode(),
+                "copies": copies[key],
+            }
+        for row in rows(select(reject_counts).order_by(reject_counts.c.cell)):
+            yield {"record": "reject_count", **row._asdict()}
+
+
+def _time(time_us: int) -> str:
+    return moment_of(time_us).isoformat(timespec="microseconds").replace("+00:00", "Z")

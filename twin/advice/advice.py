@@ -1,0 +1,59 @@
+"""What the twin says of one operation."""
+
+from pydantic import BaseModel, ConfigDict
+
+from twin.economics.interval import EfficiencyInterval
+from twin.learning.learned_law import USUAL_EXPONENTS, taylor_through
+from twin.learning.life_fit import Drift
+from twin.machining.kinematics import Conditions
+from twin.machining.life_law import LifeLaw
+from twin.model.operation import Operation
+from twin.tracking.events import JsonTime
+
+
+class Advice(BaseModel):
+    """What cannot be known yet is None."""
+
+    model_config = ConfigDict(frozen=True)
+
+    operation: str
+    edges: int
+    speed_m_min: float
+    feed_mm: float | None  # None if the machine runs one that the cell file does not vouch for
+    depth_mm: float | None = None
+    wear_limit_mm: float | None = None
+    change_after_pieces: int | None = None  # None: run the edge until it is worn
+    trial: bool = False
+    change: bool = True  # whether this differs from what the machine last ran
+    reason: str
+    warnings: tuple[str, ...] = ()
+    binding: tuple[str, ...] = ()
+    broken_limits: tuple[str, ...] = ()  # only if the cell file's limits contradict each other
+
+    best_speed_m_min: float | None = None
+    saving_per_piece: float | None = None
+    saving_interval: tuple[float, float] | None = None
+    mei: EfficiencyInterval | None = None
+    bottleneck: bool | None = None
+
+    x: float | None = None
+    x_interval: tuple[float, float] | None = None
+    K: float | None = None  # of T = K / v^x at the feed and depth advised
+    feed_exponent: float | None = None
+    depth_exponent: float | None = None
+    life_min: float | None = None  # the mean, at the conditions advised
+    shape: float | None = None
+    breaks_per_cutting_hour: float | None = None
+    drift: Drift | None = None
+    absurd_edges: tuple[JsonTime, ...] = ()
+
+    def law(self, op: Operation, running: Conditions) -> LifeLaw | None:
+        """Near the conditions advised: the learned law, or the believed one until there is one."""
+        if self.life_min is None:
+            return op.life
+        at = Conditions(self.speed_m_min, self.feed_mm or running.feed_mm, self.depth_mm or running.depth_mm)
+        learned = self.x, self.feed_exponent, self.depth_exponent
+        usual = getattr(op.life, "x", USUAL_EXPONENTS[0]), *USUAL_EXPONENTS[1:]
+        return taylor_through(
+            self.life_min, at, tuple(u if e is None else e for e, u in zip(learned, usual, strict=True))
+        )

@@ -1,0 +1,134 @@
+"""The figures and words that go with advice."""
+
+from collections.abc import Iterator, Sequence
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+
+from twin.advice.allowed_conditions import AllowedConditions
+from twin.advice.objective import AdviceObjective
+from twin.economics.limits import LIFE_LAW, ROUGHNESS_MODEL
+from twin.learning.breakage import change_point
+from twin.learning.edge_data import counter_setting
+from twin.learning.learned_law import DEPTH, FEED, taylor_through
+from twin.learning.life_fit import LifeFit
+from twin.model.operation import Choice, Operation
+from twin.tracking.edges import Edge, EdgeTracker
+
+NEAR_LIMIT = 0.01  # advice is rounded, so a limit this near binds
+RECENT_EDGES = 20  # for so many edges a slip or a new lot is warned of
+LIMIT_WORDS = {
+    "max_ra_um": "the roughness limit",
+    "max_rt_um": "the roughness limit",
+    "max_power_kw": "the spindle's power",
+    "max_force_n": "the tool's force limit",
+    "max_rpm": "the spindle's top speed",
+    "max_feed_mm_min": "the machine's top feed",
+    "min_life_min": "the minimum life",
+    LIFE_LAW: "the conditions for which the life is known",
+    ROUGHNESS_MODEL: "the conditions for which the finish is known",
+}
+
+
+def choice_in_words(op: Operation, choice: Choice) -> str:
+    others = ("feed", op.feed_range_mm, choice.feed_mm), ("depth", op.depth_range_mm, choice.depth_mm)
+    return f"{choice.speed_m_min:g} m/min" + "".join(f", {name} {mm:g} mm" for name, span, mm in others if span)
+
+
+def limits_in_words(allowed: AllowedConditions, choice: Choice) -> str:
+    binding = (key for key in allowed.limits.binding(choice, NEAR_LIMIT) if key != "wear_limit_range_mm")
+    words = [LIMIT_WORDS.get(key, "the cell file's range") for key in binding]
+    if allowed.speed_cap and choice.speed_m_min > (1 - NEAR_LIMIT) * allowed.speed_cap.speed_m_min:
+        words.append("what the edges can stand")
+    return " and ".join(dict.fromkeys(words))
+
+
+def why_unknown(op: Operation, edges: Sequence[Edge], allowed: AllowedConditions) -> str:
+    lived = [edge for edge in edges if edge.stretches]
+    breaks = sum(edge.reason == "broken" for edge in lived)
+    if not lived:
+        why = "No life is known yet: report each edge's pieces or cutting minutes."
+    elif pieces := counter_setting(lived):
+        why = f"Edges come out after {pieces:g} pieces at any speed, as if by a counter: run one until it is worn."
+    elif breaks >= max(3, len(lived) / 2):
+        why = f"No edge has worn out, and {breaks} of {len(lived)} broke: mend that first, as breaks teach no speed."
+    else:
+        why = "No edge has worn out yet: run one until it is worn."
+    if allowed.nearest.conditions != allowed.running.conditions and (held := limits_in_words(allowed, allowed.nearest)):
+        why = f"Run {choice_in_words(op, allowed.nearest)} to keep within {held}. {why}"
+    return why
+
+
+def next_edge_figures(fit: LifeFit, objective: AdviceObjective, choice: Choice, trial: bool) -> dict[str, Any]:
+    """What to expect of the next one. A trial is worth the risk of a break."""
+    at, model, op = choice.conditions, objective.model, objective.op
+    life_min = float(fit.law.life_min(at, model.cell.geometry(op)))
+    shares = [share] if (share := choice.wear_limit_mm / op.today.wear_limit_mm) < 1 else []
+    if not trial and objective.kind in ("cost", "profit", "chance"):
+        in_changes = model.cost_of_a_break(op) / max(model.cost_of_a_change(op), 1e-9)
+        shares += filter(None, [change_point(fit.edges, fit.used, life_min, fit.shape, in_changes)])
+    pieces = life_min / model.cell.cutting_min(op, at)
+    return {
+        "life_min": life_min,
+        "shape": fit.next_shape(at),
+        "change_after_pieces": max(1, round(min(shares) * pieces)) if shares else None,
+        "breaks_per_cutting_hour": op.breaks_per_cutting_hour,
+        "bottleneck": objective.bottleneck,
+        "drift": fit.drift,
+        "absurd_edges": [edge.time for edge in fit.outliers],
+    }
+
+
+def law_figures(fit: LifeFit, objective: AdviceObjective, advised: Choice, best: Choice) -> dict[str, Any]:
+    """Of the Taylor law that touches the learned one at the best speed."""
+    at, geometry = (
+        advised.conditions._replace(speed_m_min=best.speed_m_min),
+        objective.model.cell.geometry(objective.op),
+    )
+    x, a, b = fit.law.exponents(at, geometry)
+    tangent = taylor_through(float(fit.law.life_min(at, geometry)), at, (x, 0, 0))
+    return {
+        "x": tangent.x,
+        "x_interval": fit.x_interval(at),
+        "K": tangent.K,
+        "feed_exponent": a if fit.varied[FEED] or fit.believed[FEED] else None,
+        "depth_exponent": b if fit.varied[DEPTH] or fit.believed[DEPTH] else None,
+    }
+
+
+def saving_figures(fit: LifeFit, objective: AdviceObjective, running: Choice, best: Choice) -> dict[str, Any]:
+    """Edges that are measured to come out early already are not saved on again."""
+    wears_mm = [edge.wear_mm for edge in fit.edges[-5:] if edge.wear_mm and edge.reason != "broken"]
+    if objective.op.wear_limit_range_mm and wears_mm:
+        running = running._replace(wear_limit_mm=min(running.wear_limit_mm, fmean(wears_mm)))
+    both = Choice(*np.transpose([running, best]))
+    model, op = objective.under(fit.drawn_laws(200, np.random.default_rng(0)))
+    drawn = np.sort(model.cut(op, both).cost @ (1, -1))
+    return {
+        "saving_per_piece": objective.model.cut(objective.op, both).cost @ (1, -1),
+        "saving_interval": (drawn[10], drawn[-11]),
+    }
+
+
+def advice_warnings(fit: LifeFit, tracker: EdgeTracker, allowed: AllowedConditions, x: float | None) -> Iterator[str]:
+    recent, running = tracker.edges[-RECENT_EDGES:][0].time, allowed.nearest
+    if allowed.speed_cap:
+        yield f"{allowed.speed_cap.why}. Advice goes no faster than that."
+    if (drift := fit.drift) and drift.edges <= RECENT_EDGES:
+        yield (
+            f"Life has {'risen' if drift.life_factor > 1 else 'fallen'} to {drift.life_factor:.0%} over the last "
+            f"{drift.edges} edges: is it a new lot of material or inserts? The advice follows the new life."
+        )
+    for edge in [edge for edge in fit.outliers if edge.time >= recent][-3:]:
+        yield (
+            f"An edge that cut {edge.cutting_min:.3g} min at {edge.last_speed_m_min:g} m/min is too far "
+            "from the others to be believed, and is left out. Was it mistyped, or a change not reported?"
+        )
+    _, feed_mm, depth_mm = running.conditions
+    if fit.trusted.clip(running).conditions[FEED:] != (feed_mm, depth_mm):
+        yield f"No edge has run near feed {feed_mm:g} and depth {depth_mm:g} mm, so the life there is a guess."
+    if fit.curved:
+        yield "Taylor's law does not fit: the lives curve on log-log axes. x and K hold only near the best speed."
+    if x is not None and x <= 1.05:
+        yield "Life hardly falls with speed (x is about 1 or less), so faster is cheaper until a limit decides."

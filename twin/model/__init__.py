@@ -1,0 +1,1 @@
+"""What a cell file says: the cell, its equipment, parts, operations, shifts and sources."""

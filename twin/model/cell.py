@@ -1,0 +1,228 @@
+"""The cell as its file describes it. The simulator's truth is no part of it."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from hashlib import sha256
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo, available_timezones
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from twin.machining import kinematics
+from twin.machining.kinematics import Conditions, Geometry, Numeric
+from twin.machining.life_law import LifeLaw
+from twin.machining.roughness import RoughnessModel
+from twin.model.equipment import Machine, Tool
+from twin.model.operation import Operation
+from twin.model.shifts import Shift
+from twin.model.sources import Source
+from twin.model.spread import Spread
+from twin.model.tables import AdviceRules, Correlation, Operator, Order, Part, ReportRules
+from twin.validation import Label, Name, Table, suggest
+
+Objective = Literal["cost", "time", "profit", "chance", "life"]
+
+
+class Cell(Table):
+    name: Name
+    mode: Literal["advise", "auto"] = "advise"
+    objective: Objective = "cost"
+    changes: Literal["average", "whole"] = "average"  # how edge changes are counted in a batch
+    currency: Label | None = None
+    timezone: str = "UTC"
+    topic_prefix: Label = "twin/v1"
+    advice: AdviceRules = AdviceRules()
+    reports: ReportRules = ReportRules()
+    machines: dict[Name, Machine]
+    tools: dict[Label, Tool]
+    parts: Annotated[dict[Label, Part], Field(min_length=1)]
+    correlations: tuple[Correlation, ...] = ()
+    orders: tuple[Order, ...] = ()
+    operators: dict[Label, Operator] = Field(default_factory=dict)
+    shifts: tuple[Shift, ...] = ()
+    sources: dict[Name, Source] = Field(default_factory=dict)  # by machine
+    origin: tuple[str, tuple[str, ...]] | None = None  # no key of the file: its path, and the `--set` settings
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        if name != "UTC" and name not in available_timezones():
+            raise ValueError(f'{name!r} is no time zone; use a name such as "Europe/Berlin"')
+        return name
+
+    @field_validator("topic_prefix")
+    @classmethod
+    def _plain_topic(cls, prefix: str) -> str:
+        if set(prefix) & set("+#") or prefix.startswith("$") or "" in prefix.split("/"):
+            raise ValueError('should be like "plant/twin", with no + or #, leading $ or empty level')
+        return prefix
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        if problems := cell_faults(self):
+            raise ValueError("\n".join(problems))
+        return self
+
+    def lacking(self, op: Operation, model: LifeLaw | RoughnessModel | None, place: str) -> Iterator[str]:
+        """What the model needs to know of the tool or the cut, and the file does not say."""
+        for key in model.needs if model else ():
+            if not getattr(self.geometry(op), key):
+                table = f"tools.{op.tool}" if key in Tool.model_fields else f"operations.{op.name}"
+                yield f"{table}.{key}: is missing, and {place} needs it; add it"
+
+    def correlation_matrix(self, paths: list[str]) -> Numeric:
+        matrix = np.eye(len(paths))
+        for one in self.correlations:
+            if set(one.between) <= set(paths):
+                first, second = map(paths.index, one.between)
+                matrix[first, second] = matrix[second, first] = one.rho
+        return matrix
+
+    @cached_property
+    def spreads(self) -> dict[str, Spread]:
+        """Every time, size and price, by its path."""
+        return {
+            f"{table}.{name}.{key}": figure
+            for table in ("machines", "tools", "parts", "operations")
+            for name, entry in getattr(self, table).items()
+            for key in type(entry).model_fields
+            if isinstance(figure := getattr(entry, key), Spread)
+        }
+
+    @cached_property
+    def operations(self) -> dict[str, Operation]:
+        return {op.name: op for part in self.parts.values() for op in part.operations}
+
+    @cached_property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+    @cached_property
+    def digest(self) -> str:
+        """Changes with any setting that state or advice rests on."""
+        return sha256(
+            self.model_dump_json(exclude={"origin", "reports", "sources", "currency", "topic_prefix"}).encode()
+        ).hexdigest()
+
+    def minute_rate(self, machine: str) -> float:
+        return self.machines[machine].hourly_rate.mean / 60
+
+    @cached_property
+    def part_of(self) -> dict[str, str]:
+        return {op.name: name for name, part in self.parts.items() for op in part.operations}
+
+    def only(self, name: str) -> Self:
+        """The cell cut down to one part, and what makes it."""
+        operations = self.parts[name].operations
+        machines = {op.machine: self.machines[op.machine] for op in operations}
+        tools = {op.tool: self.tools[op.tool] for op in operations}
+        return self.but(parts={name: self.parts[name]}, machines=machines, tools=tools)
+
+    def with_operation(self, op: Operation) -> Self:
+        """The cell with this operation in place of its namesake."""
+        name = self.part_of[op.name]
+        operations = tuple(op if one.name == op.name else one for one in self.parts[name].operations)
+        return self.but(parts=self.parts | {name: self.parts[name].but(operations=operations)})
+
+    def _teeth(self, op: Operation) -> int:
+        return self.tools[op.tool].teeth if self.machines[op.machine].kind == "mill" else 1
+
+    def geometry(self, op: Operation) -> Geometry:
+        tool = self.tools[op.tool]
+        angles = tool.entering_angle_deg, tool.minor_edge_angle_deg, tool.clearance_angle_deg or 0
+        return Geometry(op.diameter_mm.mean, self._teeth(op), op.width_mm or 0, tool.nose_radius_mm or 0, *angles)
+
+    def cutting_min(self, op: Operation, at: Conditions) -> Numeric:
+        """Minutes in the cut for one piece."""
+        return kinematics.cutting_min(op.diameter_mm.mean, op.length_mm.mean, self._teeth(op), at)
+
+    @cached_property
+    def switched_to(self) -> set[str]:
+        """The operations that begin with a switch of tool. The last tool switches back to the first."""
+        visits = [ops for part in self.parts.values() for _, ops in part.routing]
+        return {op.name for ops in visits for i, op in enumerate(ops) if op.tool != ops[i - 1].tool}
+
+    def uncut_min(self, op: Operation) -> float:
+        """Minutes of one piece's cycle that are not spent cutting."""
+        return op.handling_min.mean + (op.name in self.switched_to) * self.machines[op.machine].switch_min.mean
+
+    def visits(self, machine: str, part: str) -> int:
+        """How often a piece comes to the machine, and so is counted there."""
+        return sum(name == machine for name, _ in self.parts[part].routing) if part in self.parts else 0
+
+    def operations_on(self, machine: str, part: str) -> list[Operation]:
+        """What this machine does to this part: nothing, if either is unknown."""
+        operations = self.parts[part].operations if part in self.parts else ()
+        return [op for op in operations if op.machine == machine]
+
+
+def cell_faults(cell: Cell) -> list[str]:
+    return list(_unknown_names(cell)) or [*_missing_figures(cell), *_unsound_correlations(cell)]
+
+
+def _unknown_names(cell: Cell) -> Iterator[str]:
+    def unknown(key: str, name: str, table: str) -> Iterator[str]:
+        if name not in (known := getattr(cell, table)):
+            yield f"{key}: {name!r} is not under [{table}]; {suggest(name, known)}"
+
+    for op in (op for part in cell.parts.values() for op in part.operations):
+        if cell.operations[op.name] is not op:
+            yield f"operations.{op.name}: two operations have this name; rename one"
+        yield from unknown(f"operations.{op.name}.machine", op.machine, "machines")
+        yield from unknown(f"operations.{op.name}.tool", op.tool, "tools")
+    for number, order in enumerate(cell.orders, 1):
+        yield from unknown(f"orders.{number}.part", order.part, "parts")
+    for name, operator in cell.operators.items():
+        for machine in operator.machines or ():
+            yield from unknown(f"operators.{name}.machines", machine, "machines")
+    for machine, source in cell.sources.items():
+        yield from unknown(f"sources.{machine}", machine, "machines")
+        yield from source_faults(source, cell, machine)
+
+
+def _missing_figures(cell: Cell) -> Iterator[str]:
+    for op in cell.operations.values():
+        place, machine, geometry = f"operations.{op.name}", cell.machines[op.machine], cell.geometry(op)
+        lacking = [
+            *cell.lacking(op, op.life, f"{place}.life"),
+            *cell.lacking(op, op.roughness, f"{place}.roughness"),
+        ]
+        yield from lacking
+        if op.roughness and not lacking and (fault := op.roughness.fault(geometry)):
+            yield f"{place}.roughness: {fault}"
+        elif (op.max_ra_um or op.max_rt_um) and not op.roughness:
+            yield f'{place}: has a roughness limit but no model; add roughness = {{ model = "ideal" }} or another'
+        elif op.max_rt_um and op.roughness and (lacking or op.roughness.rt_um(op.conditions, geometry) is None):
+            yield f"{place}.max_rt_um: needs a roughness surface whose runs have rt_um; or limit max_ra_um"
+        if (machine.max_power_kw or cell.tools[op.tool].max_force_n) and not op.kc_n_mm2:
+            yield f"{place}.kc_n_mm2: is missing, and the power or force limit needs it; steel has about 2000"
+        if machine.kind == "mill" and op.kc_n_mm2 and not op.width_mm:
+            yield f"{place}.width_mm: is missing, and the power of a milled cut needs it; add it"
+        if op.width_mm and (machine.kind == "lathe" or op.width_mm > op.diameter_mm.mean):
+            yield f"{place}.width_mm: is the width of a milled cut, at most the cutter's diameter_mm; correct it"
+
+
+def _unsound_correlations(cell: Cell) -> Iterator[str]:
+    scattered = [path for path, spread in cell.spreads.items() if spread.sd]
+    pairs = [frozenset(one.between) for one in cell.correlations]
+    for number, one in enumerate(cell.correlations, 1):
+        for path in (path for path in one.between if path not in scattered):
+            yield f"correlations.{number}.between: {path!r} is no figure with an sd; {suggest(path, scattered)}"
+        if len(pairs[number - 1]) == 1 or pairs.count(pairs[number - 1]) > 1:
+            yield f"correlations.{number}.between: should name two different figures, and each pair once"
+    paths = sorted(set[str]().union(*pairs))
+    if paths and np.linalg.eigvalsh(cell.correlation_matrix(paths))[0] < -1e-9:
+        yield "correlations: contradict each other; bring some rho nearer to 0"
+
+
+def source_faults(source: Source, cell: Cell, machine: str) -> Iterator[str]:
+    """What it names that the cell lacks."""
+    here = [name for name, op in cell.operations.items() if op.machine == machine]
+    parts = [part for part in cell.parts if cell.operations_on(machine, part)]
+    named = [(f"programs.{program}", part, parts) for program, part in source.programs.items()]
+    named += [(f"tools.{tool}", name, here) for tool, names in source.tools.items() for name in names]
+    named += [(f"life_counters.{item}", life.operation, here) for item, life in source.life_counters.items()]
+    for key, name, known in named if machine in cell.machines else ():
+        if name not in known:
+            yield f"sources.{machine}.{key}: {name!r} is not on {machine}; {suggest(name, known)}"

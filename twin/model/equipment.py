@@ -1,0 +1,143 @@
+"""The machines and tools of a cell file."""
+
+import math
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, StrictInt, TypeAdapter, ValidationError, model_validator
+
+from twin.model.spread import ZERO, Amount, PositiveAmount, Spread
+from twin.validation import Label, NotNegative, Number, Positive, Table
+
+Count = Annotated[StrictInt, Field(ge=1, le=10**9)]
+LossRate = Annotated[Number, Field(ge=0, le=0.95)]
+Share = Annotated[Number, Field(ge=0.01, le=1)]
+
+
+class RateBreakdown(Table):
+    """What an hour of a machine costs (Campos's Eq. 5), with its operator."""
+
+    price: NotNegative
+    life_years: Positive
+    hours_per_year: Annotated[Number, Field(ge=1, le=8784)]
+    age_years: NotNegative = 0.0
+    interest_rate: Annotated[Number, Field(ge=0, le=1)] = 0.0
+    maintenance_per_year: NotNegative = 0.0
+    floor_m2: NotNegative = 0.0
+    floor_cost_per_m2_year: NotNegative = 0.0
+    labour_per_hour: NotNegative = 0.0
+
+    @property
+    def hourly_rate(self) -> float:
+        interest = self.interest_rate * self.price * max(0, 1 - self.age_years / self.life_years)
+        upkeep = self.maintenance_per_year + self.floor_m2 * self.floor_cost_per_m2_year
+        return (interest + self.price / self.life_years + upkeep) / self.hours_per_year + self.labour_per_hour
+
+
+def _added_up(given: Any) -> Any:
+    if isinstance(given, dict) and not given.keys() & Spread.model_fields:
+        return RateBreakdown.model_validate(given).hourly_rate
+    return given
+
+
+class SetupStep(Table):
+    """Internal while the machine stands, or external: done beforehand, while it runs."""
+
+    name: Label
+    minutes: Amount
+    kind: Literal["internal", "external", "removed"] = "internal"
+
+
+SetupSteps = Annotated[tuple[SetupStep, ...], Field(max_length=200)]
+_STEPS = TypeAdapter[tuple[SetupStep, ...]](SetupSteps)
+
+
+def steps_min(steps: Iterable[SetupStep], kind: str) -> Spread:
+    """Those of one kind together, each scattering by itself."""
+    times = [step.minutes for step in steps if step.kind == kind]
+    return ZERO.but(mean=math.fsum(one.mean for one in times), sd=math.hypot(*(one.sd for one in times)))
+
+
+def internal_min(steps: Any) -> Spread | None:
+    """Of steps as a file gives them. None if there are none, or they have a fault."""
+    try:
+        return steps_min(_STEPS.validate_python(steps), "internal") if steps else None
+    except ValidationError:
+        return None
+
+
+class Machine(Table):
+    kind: Literal["lathe", "mill"]
+    hourly_rate: Annotated[PositiveAmount, BeforeValidator(_added_up)]
+    standing_hourly_rate: Amount | None = None  # while it does not run; default: the same
+    setup_min: Amount = ZERO  # that the machine stands
+    setup_steps: SetupSteps = ()
+    switch_min: Amount = ZERO  # from one tool to the next, within a piece
+    buffer_batches: Count | None = None
+    overdue_min: Annotated[Number, Field(gt=0)] = 60.0
+
+    max_rpm: Positive | None = None
+    max_feed_mm_min: Positive | None = None
+    max_power_kw: Positive | None = None
+    efficiency: Share = 1.0  # of the drive
+
+    scrap_rate: LossRate = 0.0
+    downtime_rate: LossRate = 0.0
+    fixed_downtime_share: Annotated[Number, Field(ge=0, le=1)] = 0.0  # that faster cutting does not shorten
+    rate_loss: LossRate = 0.0
+    lost_min_per_piece: NotNegative = 0.0  # a rate loss that faster cutting does not shorten
+    utilisation: Share = 1.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _setup_from_steps(cls, given: Any) -> Any:
+        if isinstance(given, dict) and (total := internal_min(given.get("setup_steps"))):
+            return {"setup_min": total} | given
+        return given
+
+    @model_validator(mode="after")
+    def _steps_add_up(self) -> Self:
+        names, total = [step.name for step in self.setup_steps], steps_min(self.setup_steps, "internal").mean
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f"two setup_steps are named {twice[0]!r}; rename one")
+        if names and not math.isclose(total, self.setup_min.mean, rel_tol=1e-3):
+            raise ValueError(
+                f"the internal setup_steps take {total:g} min, but setup_min is {self.setup_min.mean:g}; "
+                "correct one of them, or leave setup_min out"
+            )
+        return self
+
+
+class Tool(Table):
+    """A kind of tool. Each operation that uses it wears an edge of its own."""
+
+    edge_cost: Amount | None = None
+    insert_price: Amount | None = None
+    edges: Count = 1
+    holder_price: Amount = ZERO
+    holder_life_edges: PositiveAmount | None = None
+    change_min: Amount = ZERO
+
+    teeth: Count = 1
+    nose_radius_mm: Annotated[Number, Field(ge=0.01, le=100)] | None = None
+    entering_angle_deg: Annotated[Number, Field(ge=5, le=120)] = 90.0
+    minor_edge_angle_deg: Annotated[Number, Field(ge=1, le=90)] = 30.0
+    clearance_angle_deg: Annotated[Number, Field(ge=0.1, le=45)] | None = None
+    max_force_n: Positive | None = None
+
+    @model_validator(mode="after")
+    def _priced_one_way(self) -> Self:
+        if self.edge_cost is None and self.insert_price is None:
+            raise ValueError("has no price; give edge_cost, or insert_price and edges")
+        if self.edge_cost and (self.insert_price or self.edges > 1 or self.holder_price.mean):
+            raise ValueError("is priced twice; give edge_cost, or the insert and holder, not both")
+        if self.holder_price.mean and self.holder_life_edges is None:
+            raise ValueError("has a holder_price; add holder_life_edges to spread it over")
+        return self
+
+    @cached_property
+    def cost_per_edge(self) -> float:
+        """insert price / edges + holder price / holder life, unless given outright."""
+        holder = self.holder_price.mean / self.holder_life_edges.mean if self.holder_life_edges else 0
+        return (self.edge_cost or self.insert_price or ZERO).mean / self.edges + holder

@@ -1,0 +1,115 @@
+"""One cut of a part, and what may be chosen in it."""
+
+from functools import cached_property
+from typing import Annotated, Any, NamedTuple, Self
+
+from pydantic import Field, model_validator
+
+from twin.machining.kinematics import Conditions, Numeric
+from twin.machining.life_models import Life
+from twin.machining.quality import Quality
+from twin.machining.roughness import Roughness
+from twin.model.spread import ZERO, Amount, PositiveAmount
+from twin.validation import Depth, Feed, Label, Name, NotNegative, Number, Positive, Speed, Table
+
+USUAL_WEAR_LIMIT_MM = 0.3  # ISO 3685
+RANGES = "speed_range_m_min", "feed_range_mm", "depth_range_mm", "wear_limit_range_mm"
+
+Wear = Annotated[Number, Field(ge=0.001, le=10)]
+
+
+class Choice(NamedTuple):
+    """The conditions, and the flank wear at which the edge is changed."""
+
+    speed_m_min: Numeric
+    feed_mm: Numeric
+    depth_mm: Numeric
+    wear_limit_mm: Numeric
+
+    @property
+    def conditions(self) -> Conditions:
+        return Conditions(self.speed_m_min, self.feed_mm, self.depth_mm)
+
+
+class Bounds(NamedTuple):
+    """All choices between two."""
+
+    low: Choice
+    high: Choice
+
+    def clip(self, choice: Choice) -> Choice:
+        return Choice(*(min(max(figure, low), high) for figure, low, high in zip(choice, *self, strict=True)))
+
+    def within(self, outer: "Bounds") -> "Bounds":
+        """The part of this box inside the other, or the other's nearest side."""
+        return Bounds(outer.clip(self.low), outer.clip(self.high))
+
+
+class Operation(Table):
+    name: Name
+    machine: Name
+    tool: Label
+    diameter_mm: PositiveAmount
+    length_mm: PositiveAmount
+    width_mm: Positive | None = None
+    handling_min: Amount = ZERO
+    kc_n_mm2: Positive | None = None  # specific cutting force
+
+    speed_m_min: Speed
+    feed_mm: Feed
+    depth_mm: Depth = 1.0
+    wear_limit_mm: Wear | None = None  # today's, at which `life` holds
+    speed_range_m_min: tuple[Speed, Speed] | None = None
+    feed_range_mm: tuple[Feed, Feed] | None = None
+    depth_range_mm: tuple[Depth, Depth] | None = None
+    wear_limit_range_mm: tuple[Wear, Wear] | None = None
+
+    life: Life | None = None
+    roughness: Roughness | None = None
+    quality: Quality | None = None
+    min_life_min: Positive | None = None
+    max_ra_um: Positive | None = None
+    max_rt_um: Positive | None = None
+
+    breaks_per_cutting_hour: NotNegative = 0.0
+    breakage_stop_min: Amount = ZERO
+    breakage_cost: Amount = ZERO  # beyond the edge, the stop and the piece
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_experiment(cls, given: Any) -> Any:
+        """A roughness surface with no runs of its own takes those of the life."""
+        match given:
+            case {"roughness": {"model": "surface"} as roughness, "life": {"runs": runs}}:
+                return given | {"roughness": {"runs": runs} | roughness}
+        return given
+
+    @model_validator(mode="after")
+    def _in_range(self) -> Self:
+        if self.wear_limit_mm is None and (self.quality or self.wear_limit_range_mm):
+            raise ValueError("add wear_limit_mm, the flank wear at which edges are changed today")
+        for key, range_key, today, low, high in zip(Choice._fields, RANGES, self.today, *self.ranges, strict=True):
+            if low > high:
+                raise ValueError(f"{range_key} runs backwards; write [{high:g}, {low:g}]")
+            if not low <= today <= high:
+                raise ValueError(f"{key} {today:g} is outside {range_key} [{low:g}, {high:g}]; correct one of them")
+        return self
+
+    @cached_property
+    def today(self) -> Choice:
+        return Choice(self.speed_m_min, self.feed_mm, self.depth_mm, self.wear_limit_mm or USUAL_WEAR_LIMIT_MM)
+
+    @cached_property
+    def conditions(self) -> Conditions:
+        """Today's conditions."""
+        return self.today.conditions
+
+    @cached_property
+    def ranges(self) -> Bounds:
+        """With no range, today's figure is the only one allowed."""
+        ends = [getattr(self, key) or (today, today) for key, today in zip(RANGES, self.today, strict=True)]
+        return Bounds(*(Choice(*side) for side in zip(*ends, strict=True)))
+
+    @property
+    def speed_limits(self) -> tuple[float, float]:
+        return self.ranges.low.speed_m_min, self.ranges.high.speed_m_min

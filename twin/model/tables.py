@@ -1,0 +1,63 @@
+"""The tables of a cell file for parts, orders, operators, correlations, advice and reports."""
+
+from functools import cached_property
+from itertools import groupby
+from typing import Annotated, Literal
+
+from pydantic import Field, StrictBool, field_validator
+
+from twin.model.operation import Operation
+from twin.model.spread import ZERO, Amount, PositiveAmount, Spread
+from twin.validation import Label, Name, Number, Positive, Table
+
+
+class Part(Table):
+    batch_size: PositiveAmount = Spread(mean=100)
+    material_cost: Amount = ZERO
+    price: Positive | None = None
+    target_cost: Positive | None = None
+    operations: tuple[Operation, ...]
+
+    @field_validator("operations")
+    @classmethod
+    def _not_empty(cls, operations: tuple[Operation, ...]) -> tuple[Operation, ...]:
+        if not operations:
+            raise ValueError("is empty; add an operation")
+        return operations
+
+    @cached_property
+    def routing(self) -> list[tuple[str, list[Operation]]]:
+        """The machines a batch visits. Neighbouring operations on one machine share a setup."""
+        return [(machine, list(ops)) for machine, ops in groupby(self.operations, lambda op: op.machine)]
+
+
+class Order(Table):
+    """A batch of a part, due at a working minute and then, if `every_min` is given, again and again."""
+
+    part: Label
+    at_min: Amount = ZERO
+    every_min: PositiveAmount | None = None
+    batch_size: PositiveAmount | None = None
+
+
+class Operator(Table):
+    """One person, who does the setups and edge changes of these machines (default: all)."""
+
+    machines: tuple[Name, ...] | None = None
+
+
+class Correlation(Table):
+    """Between two figures that scatter, each named as `--set` names it."""
+
+    between: tuple[str, str]
+    rho: Annotated[Number, Field(ge=-1, le=1)]
+
+
+class AdviceRules(Table):
+    trials: StrictBool = True
+    expires_min: Annotated[Number, Field(gt=0, le=1e6)] = 1440.0
+
+
+class ReportRules(Table):
+    every: Literal["shift", "day", "week", "never"] = "day"
+    folder: Label | None = None  # where each is also written as files, from the cell file's own folder

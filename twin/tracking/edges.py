@@ -1,0 +1,167 @@
+"""The lives of an operation's edges, added up from what its machine reports."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from functools import partial
+from hashlib import sha256
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from twin.machining.kinematics import Conditions, Geometry
+from twin.model.cell import Cell
+from twin.model.operation import Operation
+from twin.tracking.events import Measured, Reason, ToolChanged
+from twin.tracking.observed import Observed
+
+SHORTEST_LIFE_MIN = 1e-6
+MOST_EDGES = 150  # then the oldest 25 to 75 are retired
+READINGS_KEPT = 200
+MOST_STRETCHES = 8
+
+
+@dataclass(frozen=True)
+class Edge:
+    """An edge that has come out. It has no stretches if nothing is known of its life."""
+
+    time: datetime
+    reason: Reason
+    stretches: tuple[tuple[Conditions, float], ...]  # minutes cut at each set of conditions, the last one last
+    conditions: Conditions  # in force when it came out
+    pieces: float | None = None  # if its life is known only to a whole piece
+    wear_mm: float | None = None  # on its flank when it came out, if that was measured
+
+    @property
+    def cutting_min(self) -> float:
+        return sum(minutes for _, minutes in self.stretches)
+
+    @property
+    def last_speed_m_min(self) -> float:
+        return float((self.stretches[-1][0] if self.stretches else self.conditions).speed_m_min)
+
+
+class Reading(NamedTuple):
+    """A measurement, and how long the edge had cut by then."""
+
+    at: Conditions
+    cutting_min: float
+    flank_wear_mm: float | None
+    size_error_mm: float | None
+    ra_um: float | None
+
+
+class RetiredEdges(NamedTuple):
+    """The oldest edges of an operation, taken off its list of recent ones."""
+
+    op: Operation
+    geometry: Geometry
+    edges: tuple[Edge, ...]
+
+
+def _merged(stretches: dict[Conditions, float]) -> dict[Conditions, float]:
+    """For a speed that is reported a little different each time: like ones as one, the last one last."""
+    *earlier, last = stretches.items()
+    merged: dict[Conditions, float] = defaultdict(float)
+    for group in np.array_split(np.array(sorted((*at, minutes) for at, minutes in earlier)), MOST_STRETCHES - 1):
+        at = np.average(group[:, :3], axis=0, weights=group[:, 3] + SHORTEST_LIFE_MIN)
+        merged[Conditions(*(round(float(figure), 9) for figure in at))] += float(group[:, 3].sum())
+    merged[last[0]] = merged.pop(last[0], 0.0) + last[1]
+    return dict(merged)
+
+
+def _quiet_place(edges: list[Edge]) -> int:
+    """Where to part old edges from new: not at a change of conditions, whose two sides teach only together."""
+    logs = np.log([edge.stretches[-1][0] if edge.stretches else edge.conditions for edge in edges])
+
+    def step(i: int) -> float:
+        return round(float(np.abs(logs[i - 25 : i].mean(axis=0) - logs[i : i + 25].mean(axis=0)).sum()), 2)
+
+    return min((50, 40, 60, 25, 75), key=step)
+
+
+@dataclass
+class EdgeTracker:
+    """One operation on its machine: the edge in it now, and those before."""
+
+    conditions: Conditions
+    pieces: float = 0
+    stretches: dict[Conditions, float] = field(default_factory=dict)
+    timed: bool = False  # whether the machine reported the minutes, or they come from the cell file
+    gap: bool = False  # whether events are missing from the life of the edge in use
+    counted: bool = False  # whether the machine has ever reported pieces
+    wear: Reading | None = None  # the latest of its flank
+    changes: int = 0
+    edges: list[Edge] = field(default_factory=list)  # the latest
+    old_summary: Any = None  # what learning has made of retired edges; tracking only keeps it
+    readings: tuple[Reading, ...] = ()
+    observed: Observed = field(default_factory=Observed)  # of the machine, as it stood at the last change
+    fingerprint: str = ""  # changes whenever a life does
+    retired: tuple[RetiredEdges, ...] = ()  # too old to keep, and waiting for learning to summarise them
+
+    def copy(self) -> "EdgeTracker":
+        return replace(self, stretches=dict(self.stretches), edges=list(self.edges))
+
+    def cut(self, pieces: float, minutes: float) -> None:
+        self.pieces += pieces
+        self.counted = True
+        self.stretches[self.conditions] = self.stretches.pop(self.conditions, 0.0) + minutes
+        if len(self.stretches) > 8 * MOST_STRETCHES:
+            self.stretches = _merged(self.stretches)
+
+    def measure(self, event: Measured) -> None:
+        figures = event.flank_wear_mm, event.size_error_mm, event.ra_um
+        reading = Reading(self.conditions, sum(self.stretches.values()), *figures)
+        self.readings = (*self.readings[1 - READINGS_KEPT :], reading)
+        if event.flank_wear_mm:
+            self.wear = reading
+
+    def change_edge(self, change: ToolChanged, cell: Cell, observed: Observed) -> None:
+        op = cell.operations[change.operation]
+        self.conditions = change.over(self.conditions)
+        life = self._life(change, partial(cell.cutting_min, op))
+        life = _merged(life) if len(life) > MOST_STRETCHES else life
+        stretches = tuple(item for item in life.items() if item[1] >= SHORTEST_LIFE_MIN)
+        pieces = change.pieces or (self.pieces if change.cutting_min is None else None)
+        edge = Edge(change.time, change.reason, stretches, self.conditions, pieces, self._wear_mm())
+        self.edges.append(edge)
+        self.changes += 1
+        self.observed = observed.copy()
+        facts = self.fingerprint, change.id, edge.reason, edge.stretches, edge.conditions, edge.wear_mm
+        self.fingerprint = sha256(ascii(facts).encode()).hexdigest()
+        # An edge that wore out with no piece counted: the counts come late, and the next would get its pieces too.
+        self.gap = self.counted and change.reason == "worn" and not (stretches or self.stretches)
+        self.pieces, self.stretches, self.timed, self.wear = 0, {}, False, None
+        if len(self.edges) >= MOST_EDGES:
+            count = _quiet_place(self.edges)
+            self.retired += (RetiredEdges(op, cell.geometry(op), tuple(self.edges[:count])),)
+            self.edges = self.edges[count:]
+
+    def _wear_mm(self) -> float | None:
+        """On the flank by now, at the rate last measured. A reading from early in its life is too weak for that."""
+        if not (self.wear and self.wear.flank_wear_mm):
+            return None
+        cut_min = sum(self.stretches.values())
+        share = self.wear.cutting_min / cut_min if cut_min else 1
+        return self.wear.flank_wear_mm / share if share >= 0.5 else None
+
+    def _life(self, change: ToolChanged, piece_min: Callable[[Conditions], float]) -> dict[Conditions, float]:
+        """The figures of the change where it gives them, else what was added up."""
+        life: dict[Conditions, float] = defaultdict(float)
+        for assumed, minutes in self.stretches.items():
+            stated = change.over(assumed)
+            life[stated] += minutes if self.timed else minutes * piece_min(stated) / piece_min(assumed)
+        added_min = sum(life.values())
+        seen = added_min >= SHORTEST_LIFE_MIN
+
+        if change.cutting_min is not None:
+            life_min = change.cutting_min
+        elif change.pieces is not None:
+            each_min = added_min / self.pieces if seen and self.pieces else piece_min(self.conditions)
+            life_min = change.pieces * each_min
+        else:
+            return {} if self.gap else life
+        if not seen:
+            return {self.conditions: life_min}
+        return {at: life_min * minutes / added_min for at, minutes in life.items()}

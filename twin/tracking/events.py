@@ -1,0 +1,185 @@
+"""What machines report."""
+
+import re
+from collections.abc import Callable, Iterable
+from datetime import UTC, datetime, timedelta
+from operator import attrgetter, eq
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, ValidationError, model_validator
+
+from twin.machining.kinematics import Conditions
+from twin.validation import Depth, Feed, InputError, Number, Speed, dotted, faults, suggest
+
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+UNAVAILABLE = "unavailable"  # the reason of a stop that only says that nothing is known
+_END_OF_TIME = datetime(9000, 1, 1, tzinfo=UTC)
+_MILLISECOND = timedelta(milliseconds=1)
+_RFC_3339 = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:?\d\d)")
+
+
+def parse_time(given: Any) -> datetime:
+    """RFC 3339 or epoch milliseconds, as UTC."""
+    if type(given) is int and 4_000_000_000 <= given < 10**14:
+        return EPOCH + given * _MILLISECOND
+    if type(given) in (int, float) and 1e9 < given < 4e9:
+        raise ValueError(f"{given} looks like epoch seconds; send milliseconds")
+    try:
+        if type(given) in (int, float):
+            moment = EPOCH + timedelta(milliseconds=given)
+        elif isinstance(given, str) and _RFC_3339.fullmatch(given.upper()):
+            moment = datetime.fromisoformat(given.upper()).astimezone(UTC)
+        else:
+            raise ValueError
+        if not EPOCH <= moment < _END_OF_TIME:
+            raise ValueError
+    except (ValueError, OverflowError):
+        raise ValueError(
+            f"should be like 2026-03-02T14:05:00Z, with its zone, or epoch milliseconds, not {given!r:.60}"
+        ) from None
+    return moment
+
+
+def format_time(moment: datetime) -> str:
+    return moment.astimezone(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+JsonTime = Annotated[datetime, PlainSerializer(format_time, when_used="json")]
+
+# These are checked without a call into Python, which would take as long as all the rest.
+Label = Annotated[
+    str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f-\x9f\ufdd0-\ufdef\ufffe\uffff]*$")
+]
+Counter = Annotated[int, Field(strict=True, ge=0, lt=2**63)]
+Pieces = Annotated[int, Field(strict=True, ge=0, le=10**7)]
+Minutes = Annotated[Number, Field(ge=0, le=1e6)]
+Reason = Literal["worn", "broken", "planned"]
+
+
+class EventFields(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="ignore", coerce_numbers_to_str=True)
+
+
+class AtConditions(EventFields):
+    operation: Label
+    speed_m_min: Speed | None = None
+    feed_mm: Feed | None = None
+    depth_mm: Depth | None = None
+
+    def over(self, earlier: Conditions) -> Conditions:
+        """The conditions given here, and the earlier ones where none is given."""
+        speed, feed, depth = earlier
+        given = self.speed_m_min or speed, self.feed_mm or feed, self.depth_mm or depth
+        return earlier if given == earlier else Conditions(*given)
+
+
+class Cut(AtConditions):
+    cutting_min: Minutes  # for all the pieces of the event
+
+
+class Event(EventFields):
+    id: Label
+    time: Annotated[datetime, BeforeValidator(parse_time)]
+    type: str
+    seq: Counter | None = None
+
+    @property
+    def order(self) -> tuple[datetime, int, int, int, str]:
+        """Where the event falls in its machine's history, whenever it arrived."""
+        return self.time, self.seq or 0, _RANKS[self.type], len(self.id), self.id
+
+
+class Setup(Event):
+    part: Label
+    batch: Label | None = None
+    batch_size: Annotated[int, Field(strict=True, ge=0, le=10**9)] | None = None
+
+
+class PartsMade(Event):
+    part: Label
+    count: Pieces = 1
+    scrap: Pieces = 0
+    cuts: Annotated[tuple[Cut, ...], Field(fail_fast=True)] = ()
+
+    @model_validator(mode="after")
+    def _scrap_is_counted(self) -> Self:
+        if self.scrap > self.count:
+            raise ValueError(f"scrap {self.scrap} is more than count {self.count}; count includes the scrap")
+        return self
+
+
+class ToolChanged(Event, AtConditions):
+    reason: Reason
+    duration_min: Minutes | None = None
+    pieces: Pieces | None = None
+    cutting_min: Minutes | None = None
+    logged: bool = False  # from a shop's old records: a life to learn from, and no news of the machine
+
+
+class ConditionsChanged(Event, AtConditions):
+    pass
+
+
+class MachineStopped(Event):
+    reason: Annotated[str, Field(max_length=1000)] | None = None
+
+
+class MachineResumed(Event):
+    pass
+
+
+class Measured(Event):
+    operation: Label
+    ra_um: Annotated[Number, Field(ge=0, le=1000)] | None = None
+    size_error_mm: Annotated[Number, Field(ge=-1000, le=1000)] | None = None
+    flank_wear_mm: Annotated[Number, Field(ge=0, le=100)] | None = None
+
+
+# In the order taken for events of one instant that have no seq: pieces belong to the edge that came out.
+TYPES: dict[str, type[Event]] = {
+    "parts_made": PartsMade,
+    "measured": Measured,
+    "machine_stopped": MachineStopped,
+    "tool_changed": ToolChanged,
+    "conditions_changed": ConditionsChanged,
+    "machine_resumed": MachineResumed,
+    "setup_started": Setup,
+    "setup_finished": Setup,
+}
+_RANKS = {name: rank for rank, name in enumerate(TYPES)}
+_VALIDATORS = {name: kind.__pydantic_validator__ for name, kind in TYPES.items()}
+_PATTERN = re.compile("should match pattern .*")
+_COUNTS = "seq", "count", "scrap", "pieces", "batch_size"
+
+
+def in_order(events: Iterable[Event]) -> list[Event]:
+    """By time alone, which is far quicker, unless two share an instant."""
+    found = sorted(events, key=attrgetter("time"))
+    times = list(map(attrgetter("time"), found))
+    return sorted(found, key=attrgetter("order")) if any(map(eq, times, times[1:])) else found
+
+
+def validate_event(fields: dict[str, Any]) -> Event:
+    """A null is a field left out, and 3.0 is a count, since many gateways have only floats."""
+    validate: Callable[[Any], Event] = _VALIDATORS[fields["type"]].validate_python
+    try:
+        return validate(fields)
+    except ValidationError:
+        given = {key: value for key, value in fields.items() if value is not None}
+        whole = {key: int(given[key]) for key in _COUNTS if type(given.get(key)) is float and given[key].is_integer()}
+        return validate(given | whole)
+
+
+def parse_event(fields: dict[str, Any]) -> Event:
+    """With its faults put into words. Unknown fields are no concern here; the log keeps them."""
+    kind = fields.get("type")
+    if not isinstance(kind, str) or kind not in TYPES:
+        cause = "is missing" if kind is None else f"{kind!r:.60} is unknown"
+        raise InputError(f"type: {cause}; {suggest(str(kind)[:60], TYPES)}")
+    try:
+        return validate_event(fields)
+    except ValidationError as error:
+        found = [f"{dotted(path)}: {words}" if path else words for path, words in faults(error)]
+        raise InputError(
+            ". ".join(_PATTERN.sub("holds a control character; remove it", one) for one in found[:5])
+        ) from None

@@ -1,0 +1,285 @@
+"""A machine's state: its events folded, one by one, in the order they happened."""
+
+import copy
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+from datetime import date, datetime, timedelta
+from typing import Any, NamedTuple, Self
+
+from twin.model.cell import Cell
+from twin.model.operation import Operation
+from twin.model.shifts import OFF_SHIFT
+from twin.tracking.edges import EdgeTracker
+from twin.tracking.events import (
+    UNAVAILABLE,
+    AtConditions,
+    ConditionsChanged,
+    Event,
+    MachineResumed,
+    MachineStopped,
+    Measured,
+    PartsMade,
+    Setup,
+    ToolChanged,
+)
+from twin.tracking.observed import Observed
+from twin.tracking.sequence_gaps import SequenceGaps
+from twin.tracking.time_account import Activity, Tally
+
+DAILY_TALLIES_KEPT = 400
+FLAGS_KEPT = 50
+LONGEST_GAP = timedelta(days=180)  # a longer step from one event to the next is no time that was spent
+_OF_THE_EDGE_IN_USE = "conditions", "pieces", "stretches", "timed", "gap", "wear"
+_NO_STOPS: dict[str | None, Activity] = {OFF_SHIFT: "off_shift", UNAVAILABLE: "unknown"}
+
+
+class Cycle(NamedTuple):
+    """One piece in one operation, by the cell file."""
+
+    op: Operation
+    ideal_min: float
+    uncut_min: float
+    visits: int  # of the part to the machine
+
+
+def _cycles(cell: Cell, machine: str) -> dict[str, dict[str, Cycle]]:
+    """By part and operation."""
+    cycles: dict[str, dict[str, Cycle]] = {}
+    for name, part in cell.parts.items():
+        for op in part.operations:
+            if op.machine == machine:
+                uncut_min = cell.uncut_min(op)
+                ideal_min = cell.cutting_min(op, op.conditions) + uncut_min
+                cycles.setdefault(name, {})[op.name] = Cycle(op, ideal_min, uncut_min, cell.visits(machine, name))
+    return cycles
+
+
+class MachineState:
+    def __init__(self, cell: Cell, name: str) -> None:
+        self.cell, self.name = cell, name
+        self._cycles, self._zone, self._overdue_min = _cycles(cell, name), cell.zone, cell.machines[name].overdue_min
+        self.trackers = {op.name: EdgeTracker(op.conditions) for op in cell.operations.values() if op.machine == name}
+        self.last: Event | None = None
+        self.heard: datetime | None = None  # the time of the last event that was news of the machine
+        self.events = 0
+        self.in_setup = False
+        self.stop: MachineStopped | None = None
+        self.part: str | None = None
+        self.batch: str | None = None
+        self.batch_size: int | None = None
+        self.batch_made = 0
+        self.setups = 0
+        self.total = Tally()
+        self.observed = Observed()
+        self.daily: dict[tuple[date, str | None], Tally] = {}  # by day and part
+        self.flagged = 0  # events that name something the cell file lacks, or whose time is not believed
+        self.flags: Counter[str] = Counter()
+        self.sequence = SequenceGaps()
+
+    def facts(self) -> dict[str, Any]:
+        """All that the events have shown, as plain values."""
+        return {name: value for name, value in vars(self).items() if name != "cell" and not name.startswith("_")}
+
+    @classmethod
+    def of(cls, cell: Cell, facts: dict[str, Any]) -> Self:
+        state = cls(cell, facts["name"])
+        vars(state).update(facts)
+        return state
+
+    def copy(self) -> "MachineState":
+        other = copy.copy(self)
+        other.trackers = {name: tracker.copy() for name, tracker in self.trackers.items()}
+        other.daily, other.sequence = dict(self.daily), copy.copy(self.sequence)
+        for key in reversed(self.daily):  # only the newest day can still change
+            if self.last and key[0] < self.last.time.date() - timedelta(days=1):
+                break
+            other.daily[key] = self.daily[key].copy()
+        other.total, other.flags, other.observed = self.total.copy(), self.flags.copy(), self.observed.copy()
+        return other
+
+    @property
+    def gaps(self) -> int:
+        """How many events are missing, by their `seq`."""
+        return self.sequence.missing
+
+    @property
+    def activity(self) -> Activity:
+        if self.stop:
+            return _NO_STOPS.get(self.stop.reason, "stopped")
+        if self.heard is None:
+            return "unknown"
+        return "setup" if self.in_setup else "running"
+
+    def activity_at(self, now: datetime) -> Activity:
+        """A running machine that has fallen silent is unknown."""
+        overdue = self.heard and (now - self.heard).total_seconds() / 60 > self._overdue_min
+        return "unknown" if self.activity == "running" and overdue else self.activity
+
+    def apply(self, event: Event) -> None:
+        if event.seq is not None and self.sequence.skips_to(event.seq):
+            for tracker in self.trackers.values():
+                tracker.gap = True
+        if self.events == 1 and self.heard and event.time - self.heard > LONGEST_GAP:
+            self.daily.clear()  # a lone event long before all others, as from a clock that was reset
+        if type(event) is PartsMade:  # most events by far, and `match` is slow on pydantic's classes
+            self._make(event)
+        else:
+            self._happen(event)
+        self.last = event
+        self.events += 1
+
+    def count_undated(self, event: Event) -> None:
+        """An event whose time is not believed adds to the totals, and has no say in lives, states or time."""
+        self._flag([f"an event of {self.name} is dated {event.time:%Y-%m-%d}, far ahead; check its clock"])
+        self.events += 1
+        if event.seq is not None:
+            self.sequence.fills(event.seq)
+        if isinstance(event, PartsMade):
+            self.total.pieces += event.count
+            self.total.scrap += event.scrap
+        elif isinstance(event, ToolChanged) and (tracker := self.trackers.get(event.operation)):
+            tracker.changes += 1
+            tracker.fingerprint += event.id
+
+    def _happen(self, event: Event) -> None:
+        if isinstance(event, Setup):
+            self._check(event.part, ())
+        elif isinstance(event, AtConditions | Measured):
+            self._check(None, [event.operation])
+        if isinstance(event, ToolChanged) and event.logged:
+            self._add_old_life(event)
+            return
+        change_min = event.duration_min if isinstance(event, ToolChanged) else None
+        today = self._spend(event.time, 0.0, change_min or 0.0)
+        match event:
+            case ToolChanged() if event.operation in self.trackers:
+                tool = self.cell.tools[self.cell.operations[event.operation].tool]
+                self.observed.changed(event, tool.change_min.mean)
+                self.trackers[event.operation].change_edge(event, self.cell, self.observed)
+                for tally in self.total, today:
+                    tally.edge_cost += tool.cost_per_edge
+            case Setup():
+                self._set_up(event)
+            case ConditionsChanged() if tracker := self.trackers.get(event.operation):
+                tracker.conditions = event.over(tracker.conditions)
+            case Measured() if tracker := self.trackers.get(event.operation):
+                tracker.measure(event)
+            case MachineStopped():
+                self.stop = event
+            case MachineResumed():
+                self.stop = None
+
+    def _add_old_life(self, change: ToolChanged) -> None:
+        """The edge in use and its conditions stay as they are."""
+        if tracker := self.trackers.get(change.operation):
+            in_use = {name: getattr(tracker, name) for name in _OF_THE_EDGE_IN_USE}
+            vars(tracker).update({name: getattr(EdgeTracker(tracker.conditions), name) for name in in_use})
+            tracker.change_edge(change, self.cell, self.observed)
+            tracker.edges[-1] = replace(tracker.edges[-1], conditions=in_use["conditions"])  # advice starts from these
+            vars(tracker).update(in_use)
+
+    def _begin_batch(self, part: str) -> None:
+        if self.setups and self.part in self.cell.parts and (pieces := self.batch_size or self.batch_made):
+            self.observed.batch_done(self.part, pieces)
+        self.part, self.batch, self.batch_size, self.batch_made = part, None, None, 0
+
+    def _set_up(self, setup: Setup) -> None:
+        started = setup.type == "setup_started"
+        if started or not self.in_setup or setup.part != self.part:
+            self._begin_batch(setup.part)
+            self.setups += 1
+        self.batch = setup.batch or self.batch
+        self.batch_size = setup.batch_size or self.batch_size
+        self.in_setup, self.stop = started, None
+        self.observed.set_up(setup)
+
+    def _make(self, made: PartsMade) -> None:
+        part, count = made.part, made.count
+        if part != self.part:
+            self._begin_batch(part)
+        cycles = self._cycles.get(part, {})
+        ideal_min, work_min, reported_min = self._cut(made, cycles) if made.cuts else self._cut_as_filed(made, cycles)
+        today = self._spend(made.time, max(ideal_min, reported_min))
+        if count:
+            self.in_setup, self.stop = False, None
+        self.batch_made += count
+        for tally in self.total, today:
+            tally.pieces += count
+            tally.scrap += made.scrap
+            tally.ideal_min += ideal_min
+        self.observed.made(made, work_min)
+
+    def _cut(self, made: PartsMade, cycles: dict[str, Cycle]) -> tuple[float, float, float]:
+        """Gives the pieces' minutes at the file's conditions, at those reported, and in the cut alone."""
+        ideal_min = work_min = reported_min = 0.0
+        known, counted = bool(cycles), set()  # an operation may be listed once for each speed it ran at
+        for cut in made.cuts:
+            name, cutting_min = cut.operation, cut.cutting_min
+            reported_min += cutting_min
+            if (tracker := self.trackers.get(name)) is None:
+                known = False
+                continue
+            pieces = 0 if name in counted else made.count
+            counted.add(name)
+            tracker.conditions, tracker.timed = cut.over(tracker.conditions), True
+            tracker.cut(pieces, cutting_min)
+            work_min += cutting_min
+            if cycle := cycles.get(name):
+                ideal_min += pieces * cycle.ideal_min
+                work_min += pieces * cycle.uncut_min
+        if not known:
+            self._check(made.part, [cut.operation for cut in made.cuts])
+        return ideal_min, work_min, reported_min
+
+    def _cut_as_filed(self, made: PartsMade, cycles: dict[str, Cycle]) -> tuple[float, float, float]:
+        """Without cuts, the file gives the minutes, and a part's visits to the machine share its pieces evenly."""
+        ideal_min = work_min = 0.0
+        for name, cycle in cycles.items():
+            tracker, pieces = self.trackers[name], made.count / cycle.visits
+            cutting_min = pieces * self.cell.cutting_min(cycle.op, tracker.conditions)
+            tracker.cut(pieces, cutting_min)
+            ideal_min += pieces * cycle.ideal_min
+            work_min += cutting_min + pieces * cycle.uncut_min
+        if not cycles:
+            self._check(made.part, ())
+        return ideal_min, work_min, 0.0
+
+    def _spend(self, until: datetime, work_min: float, change_min: float = 0.0) -> Tally:
+        """Book the time since the last event, given what was reported at its end. Gives the day's tally."""
+        spent: dict[Activity, float] = {"running": work_min}
+        if self.heard and (gap := until - self.heard) <= LONGEST_GAP:
+            rest_min, activity = gap.total_seconds() / 60, self.activity
+            spent = {}
+            if change_min and activity != "setup":
+                spent["change"] = min(rest_min, change_min)
+                rest_min -= spent["change"]
+            # A silence counts as running only as far as the work reported at its end explains it.
+            if activity == "running" and rest_min > 2 * work_min + self._overdue_min:
+                spent["running"], spent["unknown"] = work_min, rest_min - work_min
+            else:
+                spent[activity] = rest_min
+
+        key = until.astimezone(self._zone).date(), self.part
+        if (today := self.daily.get(key)) is None:
+            today = self.daily[key] = Tally()
+            if len(self.daily) > DAILY_TALLIES_KEPT:
+                del self.daily[next(iter(self.daily))]
+        for activity, minutes in spent.items():
+            self.total.minutes[activity] += minutes
+            today.minutes[activity] += minutes
+        self.observed.spend(spent, self.stop)
+        self.heard = until
+        return today
+
+    def _check(self, part: str | None, operations: Iterable[str]) -> None:
+        flags = [f"operation {name!r} is not on {self.name}" for name in operations if name not in self.trackers]
+        if part is not None and part not in self._cycles:
+            flags.append(f"part {part!r} is not made on {self.name}")
+        self._flag(flags)
+
+    def _flag(self, flags: list[str]) -> None:
+        self.flagged += bool(flags)
+        for flag in flags:
+            if flag in self.flags or len(self.flags) < FLAGS_KEPT:
+                self.flags[flag] += 1

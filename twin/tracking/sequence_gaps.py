@@ -1,0 +1,35 @@
+"""Events that are missing, by the machine's own count."""
+
+from dataclasses import dataclass
+
+HOLES_KEPT = 20
+
+
+@dataclass
+class SequenceGaps:
+    highest: int | None = None
+    missing: int = 0
+    holes: tuple[tuple[int, int], ...] = ()  # the first and last numbers of the latest gaps
+
+    def skips_to(self, seq: int) -> bool:
+        """Count the next event in time, and say whether any are missing just before it."""
+        highest = self.highest
+        if highest is not None and seq > highest + 1:
+            self.highest, self.missing = seq, self.missing + seq - highest - 1
+            self.holes = (*self.holes[1 - HOLES_KEPT :], (highest + 1, seq - 1))
+            return True
+        if highest is None or seq >= highest:
+            self.highest = seq
+        elif not self.fills(seq):  # the count has started again
+            self.highest, self.holes = seq, ()
+        return False
+
+    def fills(self, seq: int) -> bool:
+        """An event whose time is out of step with its number is not missing after all."""
+        for index, (first, last) in enumerate(self.holes):
+            if first <= seq <= last:
+                rest = tuple(hole for hole in ((first, seq - 1), (seq + 1, last)) if hole[0] <= hole[1])
+                self.holes = (self.holes[:index] + rest + self.holes[index + 1 :])[-HOLES_KEPT:]
+                self.missing -= 1
+                return True
+        return False

@@ -1,0 +1,154 @@
+"""What a machine did in a period: stretch by stretch, and added up."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Any
+
+from twin.model.periods import Period
+from twin.tracking.edges import Edge
+from twin.tracking.events import Event, ToolChanged, format_time
+from twin.tracking.machine_state import MachineState
+from twin.tracking.observed import is_waiting
+from twin.tracking.time_account import Activity, Tally
+
+ENDED = timedelta(days=1)
+MOST_SPANS = 600
+MOST_BREAKS = 200
+REASONS_KEPT, REASONS_SHOWN = 200, 5
+_LATEST_FIRST: tuple[Activity, ...] = "change", "running", "setup", "stopped", "off_shift", "unknown"
+
+
+@dataclass(slots=True)
+class Span:
+    start: datetime
+    end: datetime
+    state: str  # an activity, or `waiting`: a stop that is no fault of the machine
+    note: str | None  # the reason of a stop, the operation of a change, else the part
+
+
+class Timeline:
+    """Carries a machine's state through a period, so that time is counted just as the state counts it.
+
+    Running time counts in the period of the pieces that end it. All other time is cut at the period's ends.
+    """
+
+    def __init__(self, state: MachineState, period: Period) -> None:
+        self.state, self.period = state, period
+        self.spans: list[Span] = []
+        self.tally = Tally()
+        self.events = 0
+        self.waiting_min = 0.0
+        self.stops_min: dict[str, float] = defaultdict(float)  # by reason
+        self.good: dict[str, int] = defaultdict(int)  # by part
+        self.edges: dict[str, list[Edge]] = defaultdict(list)  # by operation
+
+    def add(self, event: Event) -> None:
+        """Each of the period's events in order, and then the next one if there is any."""
+        state, inside = self.state, event.time < self.period.end
+        before, reason, part = state.total.copy(), state.stop.reason if state.stop else None, state.part
+        if not inside:
+            state = state.copy()
+        state.apply(event)
+        end = event.time
+        for activity in _LATEST_FIRST:
+            if (minutes := state.total.minutes[activity] - before.minutes[activity]) > 1e-6:
+                start = end - timedelta(minutes=minutes)
+                notes = {"stopped": reason, "setup": part, "running": part or state.part}
+                note = getattr(event, "operation", None) if activity == "change" else notes.get(activity)
+                self._spend(start, end, activity, note)
+                if activity == "running" and inside:
+                    self.tally.minutes["running"] += minutes
+                end = start
+        if inside:
+            self.events += 1
+            for name in ("pieces", "scrap", "ideal_min", "edge_cost"):
+                setattr(
+                    self.tally, name, getattr(self.tally, name) + getattr(state.total, name) - getattr(before, name)
+                )
+            if state.part in state.cell.parts:
+                self.good[state.part] += state.total.good - before.good
+            if isinstance(event, ToolChanged) and not event.logged and event.operation in state.trackers:
+                self.edges[event.operation].append(state.trackers[event.operation].edges[-1])
+
+    def run_on(self, now: datetime) -> None:
+        """With no later event, the machine is as it last said, unless that is so long ago that the record has ended."""
+        state = self.state
+        if state.heard:
+            activity = state.activity_at(now)
+            if activity != "off_shift" and now - state.heard > ENDED:
+                activity = "unknown"
+            notes = {"stopped": state.stop.reason if state.stop else None, "setup": state.part, "running": state.part}
+            self._spend(state.heard, now, activity, notes.get(activity))
+
+    def _spend(self, start: datetime, end: datetime, activity: Activity, note: str | None) -> None:
+        start, end = max(start, self.period.start), min(end, self.period.end)
+        if start >= end:
+            return
+        minutes, waiting = (end - start).total_seconds() / 60, activity == "stopped" and is_waiting(note)
+        if activity != "running":
+            self.tally.minutes[activity] += minutes
+        if waiting:
+            self.waiting_min += minutes
+        if activity == "stopped":
+            reason = note or "no reason given"
+            self.stops_min[reason if reason in self.stops_min or len(self.stops_min) < REASONS_KEPT else "other"] += (
+                minutes
+            )
+        span, last = Span(start, end, "waiting" if waiting else activity, note), self.spans[-1] if self.spans else None
+        if last and (last.state, last.note) == (span.state, note) and abs((start - last.end).total_seconds()) < 0.001:
+            last.end = end
+        else:
+            self.spans.append(span)
+
+    def losses_min(self) -> dict[str, float]:
+        """Planned time, split. `speed` is negative where the machine beat the cell file's cycle."""
+        tally = self.tally
+        scrap_min = tally.ideal_min * tally.scrap / tally.pieces if tally.pieces else 0.0
+        return {
+            "good": tally.ideal_min - scrap_min,
+            "setup": tally.minutes["setup"],
+            "change": tally.minutes["change"],
+            "stopped": max(0.0, tally.minutes["stopped"] - self.waiting_min),
+            "waiting": self.waiting_min,
+            "speed": tally.minutes["running"] - tally.ideal_min,
+            "scrap": scrap_min,
+        }
+
+    def summary(self) -> dict[str, Any]:
+        tally, stops = self.tally, sorted(self.stops_min.items(), key=lambda stop: -stop[1])
+        broken = sorted((e.time, name) for name, edges in self.edges.items() for e in edges if e.reason == "broken")
+        spans = sorted(self.spans, key=lambda span: span.start)
+        return {
+            "events": self.events,
+            "pieces": tally.pieces,
+            "scrap": tally.scrap,
+            "edges": sum(map(len, self.edges.values())),
+            "minutes": dict(tally.minutes),
+            "indicators": tally.indicators(self.state.cell.minute_rate(self.state.name)),
+            "losses_min": self.losses_min(),
+            "stops": [{"reason": reason, "minutes": minutes} for reason, minutes in stops[:REASONS_SHOWN]],
+            "breaks": [{"time": format_time(time), "operation": name} for time, name in broken[-MOST_BREAKS:]],
+            "coarse": len(spans) > MOST_SPANS,
+            "spans": [
+                {"start": format_time(span.start), "end": format_time(span.end), "state": span.state, "note": span.note}
+                for span in (coarse(spans) if len(spans) > MOST_SPANS else spans)
+            ],
+        }
+
+
+def coarse(spans: list[Span]) -> list[Span]:
+    """Too many to draw: equal slots, each with the state that fills most of it."""
+    start = spans[0].start
+    slot = (spans[-1].end - start) / MOST_SPANS
+    filled: list[dict[str, timedelta]] = [defaultdict(timedelta) for _ in range(MOST_SPANS)]
+    for span in spans:
+        for i in range((span.start - start) // slot, min((span.end - start) // slot + 1, MOST_SPANS)):
+            filled[i][span.state] += min(span.end, start + slot * (i + 1)) - max(span.start, start + slot * i)
+    merged: list[Span] = []
+    for i, states in enumerate(filled):
+        state = max(states, key=states.__getitem__, default="unknown")
+        if not merged or merged[-1].state != state:
+            merged.append(Span(start + slot * i, start, state, None))
+        merged[-1].end = start + slot * (i + 1)
+    return merged

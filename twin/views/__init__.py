@@ -1,0 +1,1 @@
+"""Works out the figures that pages, reports and state messages show."""

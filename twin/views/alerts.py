@@ -1,0 +1,52 @@
+"""What the engineer should look at now."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import datetime, timedelta
+from typing import Any, NamedTuple
+
+from twin.advice.explanations import RECENT_EDGES
+from twin.advice.recommendation import Recommendation
+from twin.tracking.machine_state import MachineState
+
+RECENT = timedelta(hours=8)
+
+
+class Alert(NamedTuple):
+    kind: str  # silence, limits, breakage, drift, gaps, rejected or flagged
+    text: str
+    time: datetime | None = None
+    machine: str | None = None
+    operation: str | None = None
+
+
+def counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'s' * (count != 1)}"
+
+
+def alerts(
+    overview: Mapping[str, Any], states: Mapping[str, MachineState], advice: Iterable[Recommendation], now: datetime
+) -> Iterator[Alert]:
+    """The most pressing first."""
+    for name, state in states.items():
+        if state.heard and overview["machines"][name]["state"] == "unknown":
+            what = "says that it is unavailable" if state.stop else "has gone silent"
+            yield Alert("silence", f"{name} {what}.", state.heard, name)
+    for one in advice:
+        if one.broken_limits:
+            yield Alert("limits", f"{one.operation}: {one.reason}", one.time, one.machine, one.operation)
+        if one.drift and one.drift.edges <= RECENT_EDGES:
+            text = f"{one.operation}: life is {one.drift.life_factor:.0%} of what it was. A new lot?"
+            yield Alert("drift", text, one.drift.time, one.machine, one.operation)
+    for name, state in states.items():
+        for operation, tracker in state.trackers.items():
+            if times := [edge.time for edge in tracker.edges if edge.reason == "broken" and now - edge.time < RECENT]:
+                yield Alert(
+                    "breakage", f"{operation}: {counted(len(times), 'edge')} broke.", times[-1], name, operation
+                )
+    for name, state in states.items():
+        if state.gaps:
+            yield Alert("gaps", f"{name}: {counted(state.gaps, 'event')} never arrived.", machine=name)
+    if overview["rejected"]:
+        yield Alert("rejected", f"{counted(overview['rejected'], 'event')} could not be taken in.")
+    for flag, count in overview["flags"].items():
+        yield Alert("flagged", f"{flag} ({counted(count, 'event')}).")

@@ -1,0 +1,207 @@
+"""From what runs counted to cost, output, OEE and lead time. Each figure is an array: see `samples`."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from itertools import takewhile
+
+import numpy as np
+
+from twin.economics.cost import COST_ITEMS
+from twin.machining.kinematics import Numeric
+from twin.model.cell import Cell
+from twin.model.operation import Operation
+from twin.model.shifts import working_periods
+
+COSTS = (*COST_ITEMS, "waiting")  # for an operator, which no closed form knows
+LOSSES = "setups", "edge_changes", "breakage", "downtime", "waiting", "blocked", "no_work", "speed", "scrap"
+YEAR_HOURS = 8760
+
+Counted = Mapping[tuple[str, ...], Numeric]
+
+
+def yearly_hours(cell: Cell) -> float:
+    """By a week of its shifts, with no holidays."""
+    monday = reached = datetime(2024, 1, 1, tzinfo=UTC)
+    sunday, worked = monday + timedelta(weeks=1), timedelta()
+    if not cell.shifts:
+        return YEAR_HOURS
+    for opens, closes in takewhile(lambda period: period[0] < sunday, working_periods(cell.shifts, UTC, monday)):
+        worked += max(timedelta(), min(closes, sunday) - max(opens, reached))
+        reached = max(reached, closes)
+    return YEAR_HOURS * (worked / (sunday - monday))
+
+
+class Visit:
+    """What one part took of one machine, over all its batches."""
+
+    def __init__(self, cell: Cell, counted: Counted, part: str, number: int) -> None:
+        self.cell, self._counted, self._key = cell, counted, ("visit", part, str(number))
+        self.machine, self.operations = cell.parts[part].routing[number]
+        self.pieces, self.good = self["pieces"], self["pieces"] - self["scrap"]
+
+    def __getitem__(self, name: str) -> Numeric:
+        return self._counted[*self._key, name]
+
+    def of_tools(self, name: str) -> Numeric:
+        return sum(self._counted["tool", op.name, name] for op in self.operations)
+
+    def stops_min(self) -> dict[str, Numeric]:
+        return {
+            "setups": self["setup_min"],
+            "edge_changes": self.of_tools("change_min"),
+            "breakage": self.of_tools("breakage_min"),
+            "downtime": self["down_min"],
+            "waiting": self["waiting_min"],
+        }
+
+    def costs(self) -> dict[str, Numeric]:
+        cell, spec = self.cell, self.cell.machines[self.machine]
+        running = {
+            "cutting": self.pieces * sum(cell.cutting_min(op, op.conditions) for op in self.operations),
+            "handling": self.of_tools("handling_min"),
+            "tool_switches": self.of_tools("switch_min"),
+        }
+        slow_min = sum(running.values()) * spec.rate_loss / (1 - spec.rate_loss)
+        running["rate_loss"] = slow_min + self.pieces * spec.lost_min_per_piece
+        standing_rate = (spec.standing_hourly_rate or spec.hourly_rate).mean / 60
+        costs = {name: cell.minute_rate(self.machine) * minutes for name, minutes in running.items()}
+        costs |= {name: standing_rate * minutes for name, minutes in self.stops_min().items()}
+        costs |= {"idle": standing_rate * (1 / spec.utilisation - 1) * self["busy_min"], "edges": 0, "holders": 0}
+        for op in self.operations:
+            edges, lost, breaks = (self._counted["tool", op.name, name] for name in ("edges", "lost_edges", "breaks"))
+            tool = cell.tools[op.tool]
+            holder = tool.holder_price.mean / tool.holder_life_edges.mean if tool.holder_life_edges else 0
+            costs["edges"] += edges * (tool.cost_per_edge - holder)
+            costs["holders"] += edges * holder
+            costs["breakage"] += lost * tool.cost_per_edge + breaks * op.breakage_cost.mean
+        return costs
+
+
+@dataclass(frozen=True)
+class PartResults:
+    per_hour: Numeric
+    split: dict[str, Numeric]
+    minutes: dict[str, Numeric]  # of a good piece, by machine
+
+    @property
+    def cost(self) -> Numeric:
+        return sum(self.split.values())
+
+
+def _quality_loss(cell: Cell, op: Operation) -> Numeric:
+    if not op.quality:
+        return 0.0
+    per = 1.0 if op.quality.per == "piece" else cell.cutting_min(op, op.conditions)
+    return op.quality.loss(op.today.wear_limit_mm) * per
+
+
+def _part(cell: Cell, counted: Counted, name: str, visits: list[Visit]) -> PartResults:
+    """Back along the routing: a good piece also pays for those that were spoilt at this machine or later."""
+    zero = 0 * visits[0].pieces
+    split, minutes = dict.fromkeys(COSTS, zero), defaultdict[str, Numeric](float)
+    starts, spoilt = 1.0, {"scrap": zero, "breakage": zero}
+
+    def charge(costs: Mapping[str, Numeric]) -> None:
+        whole = sum(costs.values())
+        for kind, cost in [*costs.items(), *((kind, pieces * whole) for kind, pieces in spoilt.items())]:
+            split[kind] = split[kind] + cost
+
+    for visit in reversed(visits):
+        spoilt["scrap"] = spoilt["scrap"] + starts * (visit["scrap"] - visit["broken"]) / visit.good
+        spoilt["breakage"] = spoilt["breakage"] + starts * visit["broken"] / visit.good
+        starts = starts * visit.pieces / visit.good
+        charge({kind: cost / visit.pieces for kind, cost in visit.costs().items()})
+        minutes[visit.machine] += starts * visit["busy_min"] / visit.pieces
+    charge({"material": cell.parts[name].material_cost.mean})
+    split["quality_loss"] = zero + sum(_quality_loss(cell, op) for op in cell.parts[name].operations)
+    return PartResults(60 * visits[-1].good / counted["machine", visits[-1].machine, "minutes"], split, minutes)
+
+
+class CaseResults:
+    """Of one case. OEE's ideal cycle is at the conditions of the `yardstick`, so that a scenario cannot move it."""
+
+    def __init__(self, cell: Cell, counted: Counted, yardstick: Cell, hours_a_year: float) -> None:
+        self.cell, self.counted, self._yardstick, self.hours_a_year = cell, counted, yardstick, hours_a_year
+        self.visits = {
+            name: [Visit(cell, counted, name, number) for number in range(len(part.routing))]
+            for name, part in cell.parts.items()
+        }
+        made = {name: visits for name, visits in self.visits.items() if all(visit.good[0] for visit in visits)}
+        with np.errstate(divide="ignore", invalid="ignore"):
+            self.parts = {name: _part(cell, counted, name, visits) for name, visits in made.items()}
+            self.loads: dict[str, Numeric] = defaultdict(float)  # the share of its time that the output takes
+            for part in self.parts.values():
+                for machine, minutes in part.minutes.items():
+                    self.loads[machine] += part.per_hour * minutes / 60
+            self.named = self._named() if made else {}
+
+    def _on(self, *machines: str) -> list[Visit]:
+        return [visit for visits in self.visits.values() for visit in visits if visit.machine in machines]
+
+    def _named(self) -> dict[str, Numeric]:
+        counted, per_hour = self.counted, sum(part.per_hour for part in self.parts.values())
+        split = {
+            kind: sum(part.per_hour / per_hour * part.split[kind] for part in self.parts.values()) for kind in COSTS
+        }
+        named = {
+            "cost_per_piece": sum(split.values()),
+            "pieces_per_hour": per_hour,
+            "capacity_per_hour": per_hour / np.max(list(self.loads.values()), axis=0),
+            "pieces_per_year": per_hour * self.hours_a_year,
+            **self._flow(*self.parts),
+            "wip_pieces": counted["wip_piece_min",] / counted["minutes",],
+            "operator_load": self._operator_load(),
+            **self._oee(*self.loads),
+            **{f"cost.{kind}": cost for kind, cost in split.items()},
+        }
+        for name, part in self.parts.items():
+            own = {"cost_per_piece": part.cost, "pieces_per_hour": part.per_hour, **self._flow(name)}
+            named |= {f"parts.{name}.{key}": figure for key, figure in own.items()}
+        for name in (name for name in self.cell.machines if name in self.loads):
+            named |= {f"machines.{name}.load": self.loads[name], f"machines.{name}.oee": self._oee(name)["oee"]}
+        return named
+
+    def _flow(self, *parts: str) -> dict[str, Numeric]:
+        batches, lead_min, queue_min = (
+            sum(self.counted["part", part, name] for part in parts) for name in ("batches", "lead_min", "queue_min")
+        )
+        return {"lead_time_min": lead_min / batches, "queue_min": queue_min / batches}
+
+    def _operator_load(self) -> Numeric:
+        """The mean over the operators. With none named, the share of one person that all the machines need."""
+        operators = self.cell.operators.values()
+        tended = [
+            m for m in self.loads if not operators or any(o.machines is None or m in o.machines for o in operators)
+        ]
+        shares = (
+            visit["operator_min"] / self.counted["machine", visit.machine, "minutes"] for visit in self._on(*tended)
+        )
+        return sum(shares, 0 * self.counted["minutes",]) / max(1, len(operators))
+
+    def _ideal_min(self, visit: Visit) -> Numeric:
+        cell, yardstick = self.cell, self._yardstick.operations
+        return sum(
+            cell.cutting_min(op, yardstick.get(op.name, op).conditions) + cell.uncut_min(op) for op in visit.operations
+        )
+
+    def _oee(self, *machines: str) -> dict[str, Numeric]:
+        """After ISO 22400, over all working time. OEE and its losses add up to 1."""
+        visits = self._on(*machines)
+        planned_min, blocked_min = (
+            sum(self.counted["machine", machine, name] for machine in machines) for name in ("minutes", "blocked_min")
+        )
+        busy_min = sum(visit["busy_min"] for visit in visits)
+        ideal_min = sum(visit.pieces * self._ideal_min(visit) for visit in visits)
+        good_min = sum(visit.good * self._ideal_min(visit) for visit in visits)
+        lost = {kind: sum(visit.stops_min()[kind] for visit in visits) for kind in LOSSES[:5]}
+        running_min = busy_min - sum(lost.values())
+        lost |= {"blocked": blocked_min, "no_work": planned_min - busy_min - blocked_min}
+        lost |= {"speed": running_min - ideal_min, "scrap": ideal_min - good_min}
+        return {
+            "oee": good_min / planned_min,
+            "availability": running_min / planned_min,
+            "performance": np.round(ideal_min / running_min, 9),
+            "quality": good_min / ideal_min,
+        } | {f"loss.{kind}": np.round(minutes / planned_min, 9) + 0.0 for kind, minutes in lost.items()}
