@@ -19,7 +19,7 @@ from twin.tracking.machine_state import MachineState
 
 @cache
 def _code_digest() -> str:
-    sources = [Path(__file__).with_name("packing.py"), *sorted(Path(twin.__file__).parent.rglob("*.py"))]
+    sources = [Path(__file__).with_name("serialization.py"), *sorted(Path(twin.__file__).parent.rglob("*.py"))]
     return sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
 
 

@@ -134,9 +134,9 @@ class LifeFit:
             np.exp(terms[worn | ([edge.reason == "planned" for edge in self.edges] & (self.used >= LEAST_TRY))])
             * self.law.origin
         )
-        varied = np.abs(terms[:, SPEED] - terms[0, SPEED]) >= math.log1p(distinct_speed(self._op)) - 1e-9
+        moved = np.abs(terms[:, SPEED] - terms[0, SPEED]) >= math.log1p(distinct_speed(self._op)) - 1e-9
         self.edges_explored = (
-            math.inf if old_summary and old_summary.varied[SPEED] else len(terms) - int(np.argmax(varied))
+            math.inf if old_summary and old_summary.varied[SPEED] else len(terms) - int(np.argmax(moved))
         )
         if old_summary:
             varied, ran = varied | old_summary.varied, np.vstack([ran, old_summary.lowest, old_summary.highest])
