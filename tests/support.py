@@ -1,5 +1,6 @@
 """Cells, events and waiting, for all the tests."""
 
+import math
 import os
 import shutil
 import socket
@@ -42,6 +43,12 @@ def worn_edge(number, speed):
     """An edge that lived just as the truth of rings.toml says."""
     life = {"speed_m_min": speed, "cutting_min": TRUE_K / speed**TRUE_X}
     return event(number, "tool_changed", operation="finish", reason="worn", **life)
+
+
+def true_cost(speed):
+    """Of cutting and edges, for a piece of rings.toml."""
+    cutting_min = math.pi * 49 * 50 / (1000 * speed * 0.3)
+    return cutting_min * (50 / 60 + (7.94 + 50 / 60) * speed**TRUE_X / TRUE_K)
 
 
 def advised(cell, edges, name="finish"):

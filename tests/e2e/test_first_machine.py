@@ -8,8 +8,8 @@ from typing import get_args
 
 from config.cell_file import load_cell
 from config.tool_logs.headers import NAMES
-from tests.integration.test_docs import PAGES, blocks
 from tests.support import TWIN, eventually, program, twin
+from tests.test_docs import PAGES, blocks
 from twin.model.sources import LifeCounter, Signal, Source
 
 GUIDE = "first-machine.md"

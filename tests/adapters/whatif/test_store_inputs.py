@@ -1,0 +1,135 @@
+"""Studies of a cell whose events tell another story than its file."""
+
+import json
+from datetime import timedelta
+from pathlib import Path
+
+import pytest
+
+from adapters.whatif.cases import BASELINE, Cases
+from adapters.whatif.store_inputs import StoreInputs
+from config.cell_file import load_cell, load_simulation
+from config.overrides import setting
+from config.scenarios import ScenarioSpec
+from store.database import open_store
+from tests.support import RINGS, START, TRUE_K, TRUE_X, event, twin, worn_edge
+from twin.economics.cost import part_per_piece
+from twin.simulation.shop import Shop
+from twin.tracking.events import parse_time
+from twin.whatif.forecast import on_the_calendar
+from twin.whatif.study import Plan, study
+
+DB = "sqlite:///store.db"
+REALLY = "machines.lathe.setup_min=90", "parts.ring.batch_size=400", "tools.wiper.change_min=3"
+
+
+def stored(source, events, *base):
+    Path("events.jsonl").write_text("".join(json.dumps({"machine": "lathe"} | one) + "\n" for one in events))
+    twin("import", source, "events.jsonl", "--db", DB)
+    return StoreInputs(Cases(source, base, load_cell(source, base)), open_store(DB), 0)
+
+
+def played(source, hours, *settings, follow=None):
+    shop = Shop(*load_simulation(source, settings), 1, START)
+    for operation, advice in (follow or {}).items():
+        shop.follow(operation, **advice)
+    return [one for _, one in shop.events(hours)]
+
+
+def test_observed_figures_replace_the_files_and_a_setting_replaces_those():
+    inputs = stored(RINGS, played(RINGS, 300, *REALLY))
+    Path("blind.toml").write_text(Path(RINGS).read_text().replace("weibull_shape = 5", "unreadable = true"))
+    asked = "--set", "machines.lathe.setup_min=60", "--db", DB, "--hours", 300, "--replications", 5, "--json"
+    found = json.loads(twin("whatif", "blind.toml", *asked).stdout)
+
+    true = part_per_piece(Cases(RINGS, REALLY, load_cell(RINGS, REALLY)).case().cell, "ring")
+    cost, change = found["baseline"]["cost_per_piece"], found["change"]["cost_per_piece"]
+    assert cost["low"] < true.cost < cost["high"] < 1.04 * true.cost
+    assert change["low"] < -30 / 400 * 50 / 60 < change["high"] < 0  # though 60 is what the file says
+    assert {"machines.lathe.setup_min", "parts.ring.batch_size", "operations.finish.life"} <= set(found["observed"])
+    assert found["assumed"] == ["operations.finish.breakage_stop_min"] == inputs.assumed
+    busy = found["agreement"]["lathe"]["per_busy_hour"]
+    assert (busy["model"], busy["recorded"]) == pytest.approx((60 / true.minutes,) * 2, rel=0.02)
+    hidden = twin("whatif", RINGS, "--db", DB, "--set", "simulation.report_min=1", status=2)
+    assert "[simulation] is not read" in hidden.stderr
+
+
+def test_doubt_about_the_law_widens_the_interval_and_replications_do_not_narrow_it():
+    lives = [worn_edge(number, speed) for number, speed in enumerate([220, 240] * 3)]
+    for life, luck in zip(lives, [1.2, 0.8, 0.9, 1.1, 0.85, 1.15], strict=True):
+        life["cutting_min"] *= luck
+    cases = stored(RINGS, lives).cases
+    both = cases.scenario(BASELINE), [cases.scenario(ScenarioSpec("faster", ("operations.finish.speed_m_min=260",)))]
+    few, many = (study(*both, Plan(200, replications=count)).scenarios[0].change["cost.edges"] for count in (10, 80))
+    true = 7.94 * 25.656 * (260 ** (TRUE_X - 1) - 220 ** (TRUE_X - 1)) / TRUE_K
+    assert many.low < true < many.high
+    assert many.high - many.low == pytest.approx(few.high - few.low, rel=0.05)
+    assert many.high - many.low > 0.5 * true
+
+
+def test_the_model_plays_an_advised_cell_with_an_operator_again():
+    advice = {"flange-turn": {"speed_m_min": 240}, "flange-face": {"speed_m_min": 200, "change_after_pieces": 12}}
+    inputs = stored("demo", played("demo", 400, "machines.mill.setup_min=45", follow=advice))
+    for one in inputs.agreement.values():
+        assert one.per_busy_hour.model == pytest.approx(one.per_busy_hour.recorded, rel=0.02)
+        assert one.per_hour.model == pytest.approx(one.per_hour.recorded, rel=0.04)
+    assert len(inputs.agreement) == 2
+    assert "flange-turn now runs at 240 m/min. The baseline is at the cell file's 380." in inputs.warnings()
+    # Its only stops were waits for the setter, which the model must not count a second time.
+    assert inputs.cases.case().cell.machines["lathe"].downtime_rate < 0.02
+
+    before, after = (
+        inputs.cases.case(ScenarioSpec("", settings)).cell.machines["mill"].setup_min.mean
+        for settings in ((), ("machines.mill.setup_steps.clamp-fixture.kind=external",))
+    )
+    assert (before, after) == pytest.approx((45, before * 20 / 30), rel=0.08)
+
+
+def test_the_forecast_holds_the_times_at_which_the_open_batches_then_finish():
+    usual = [{"part": part, "at_min": 600 * number} for number in range(10) for part in ("shaft", "flange")]
+    rush = [{"part": part, "at_min": 6000} for part in ("shaft", "shaft", "shaft", "flange")]
+    base = setting(["orders"], usual + rush), "operations.shaft-slot.handling_min=4"
+    events = played("demo", 500, *base)
+    now = parse_time(next(one for one in events if one.get("batch") == "flange-11")["time"]) + timedelta(minutes=60)
+    inputs = stored("demo", [one for one in events if parse_time(one["time"]) <= now], *base)
+
+    ends, batch = {}, None
+    for one in (one for one in events if one["machine"] == "mill"):
+        batch = one.get("batch", batch)
+        if one["type"] == "parts_made":
+            ends[batch] = parse_time(one["time"])
+    finishes = inputs.forecast(inputs.cases.scenario(BASELINE), inputs.open_batches())
+    assert {one.batch for one in finishes} == {batch for batch, end in ends.items() if end > now}
+    assert len(finishes) >= 3  # one on each machine, and some between
+    for one in finishes:
+        earliest, latest = parse_time(one.earliest), parse_time(one.latest)
+        assert earliest < ends[one.batch] < latest
+        assert latest <= on_the_calendar(load_cell("demo"), earliest, 10 + 0.15 * 60 * one.hours)
+
+
+def test_a_forecast_starts_from_the_setup_and_the_pieces_that_are_left():
+    stored(
+        RINGS,
+        [event(0, "setup_started", part="ring", batch="B7", batch_size=100), event(20, "measured", operation="finish")],
+    )
+    asked = (
+        "whatif",
+        RINGS,
+        "--db",
+        DB,
+        "--from-now",
+        "--base",
+        "tools.wiper.change_min=0",
+        "--hours",
+        50,
+        "--replications",
+        2,
+    )
+    found = json.loads(twin(*asked, "--set", "machines.lathe.setup_min=30", "--json").stdout)
+    hours = [one["hours"] for one in (*found["baseline_forecast"], *found["forecast"])]
+    assert hours == pytest.approx([(40 + 71.66) / 60, (10 + 71.66) / 60], rel=0.02)
+
+    stored(
+        RINGS, [event(60, "setup_finished", part="ring", batch="B7"), event(89, "parts_made", part="ring", count=40)]
+    )
+    assert "B7 lathe 60 Mon 2026-03-02 08:11" in " ".join(twin(*asked).stdout.split())
