@@ -11,8 +11,8 @@ from twin.advice.objective import AdviceObjective
 from twin.economics.limits import LIFE_LAW, ROUGHNESS_MODEL
 from twin.learning.breakage import change_point
 from twin.learning.edge_data import counter_setting
-from twin.learning.learned_law import DEPTH, FEED, taylor_through
-from twin.learning.life_fit import LifeFit
+from twin.learning.learned_law import DEPTH, FEED
+from twin.learning.life_fit import LifeFit, taylor_constants
 from twin.model.operation import Choice, Operation
 from twin.tracking.edges import Edge, EdgeTracker
 
@@ -82,16 +82,10 @@ def next_edge_figures(fit: LifeFit, objective: AdviceObjective, choice: Choice, 
 
 def law_figures(fit: LifeFit, objective: AdviceObjective, advised: Choice, best: Choice) -> dict[str, Any]:
     """Of the Taylor law that touches the learned one at the best speed."""
-    at, geometry = (
-        advised.conditions._replace(speed_m_min=best.speed_m_min),
-        objective.model.cell.geometry(objective.op),
-    )
-    x, a, b = fit.law.exponents(at, geometry)
-    tangent = taylor_through(float(fit.law.life_min(at, geometry)), at, (x, 0, 0))
-    return {
-        "x": tangent.x,
-        "x_interval": fit.x_interval(at),
-        "K": tangent.K,
+    at, cell = advised.conditions._replace(speed_m_min=best.speed_m_min), objective.model.cell
+    constants = taylor_constants(cell, objective.op, fit, at)
+    _, a, b = fit.law.exponents(at, cell.geometry(objective.op))
+    return {key: constants[key] for key in ("x", "x_interval", "K")} | {
         "feed_exponent": a if fit.varied[FEED] or fit.believed[FEED] else None,
         "depth_exponent": b if fit.varied[DEPTH] or fit.believed[DEPTH] else None,
     }

@@ -1,6 +1,7 @@
 """What all tool-life laws have in common."""
 
 from abc import abstractmethod
+from collections.abc import Iterable
 from typing import ClassVar
 
 import numpy as np
@@ -21,6 +22,10 @@ class LifeLaw(Table):
 
     def life_min(self, at: Conditions, geometry: Geometry = ANY_GEOMETRY) -> Numeric:
         return np.exp(np.minimum(np.maximum(self.log_life(at, geometry), -LOG_LIFE_LIMIT), LOG_LIFE_LIMIT))
+
+    def lives_used(self, stretches: Iterable[tuple[Conditions, float]], geometry: Geometry) -> float:
+        """Return the share of a mean life that these minutes of cutting use up, each at its own conditions."""
+        return sum(minutes / float(self.life_min(at, geometry)) for at, minutes in stretches)
 
     def holds(self, at: Conditions, geometry: Geometry) -> Numeric | None:
         """A margin that is negative where the law does not hold, or None if it holds everywhere."""

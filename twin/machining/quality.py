@@ -28,3 +28,7 @@ class Quality(Table):
         size = self.size_sd_mm**2 + (self.size_per_wear * wear_limit_mm) ** 2 / 3
         finish = self.ra_sd_um**2 + self.added_ra_um(wear_limit_mm) ** 2 / (2 * self.ra_exponent + 1)
         return self.size_loss_per_mm2 * size + self.ra_loss_per_um2 * finish
+
+    def cost(self, wear_limit_mm: Numeric, pieces: Numeric, cutting_min: Numeric) -> Numeric:
+        """Return the loss on these pieces, charged by the piece or by the cutting minute."""
+        return self.loss(wear_limit_mm) * (pieces if self.per == "piece" else cutting_min)

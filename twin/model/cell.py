@@ -1,6 +1,6 @@
 """The cell as its file describes it. The simulator's truth is no part of it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from hashlib import sha256
 from typing import Annotated, Literal, Self
@@ -17,7 +17,7 @@ from twin.model.equipment import Machine, Tool
 from twin.model.operation import Operation
 from twin.model.shifts import Shift
 from twin.model.sources import Source
-from twin.model.spread import Spread
+from twin.model.spread import MEANS, Inputs, Spread
 from twin.model.tables import AdviceRules, Correlation, Operator, Order, Part, ReportRules
 from twin.validation import Label, Name, Table, suggest
 
@@ -89,6 +89,11 @@ class Cell(Table):
             for key in type(entry).model_fields
             if isinstance(figure := getattr(entry, key), Spread)
         }
+
+    def figures(self, table: str, inputs: Inputs = MEANS) -> Callable[[str], Numeric]:
+        """Return a function that gives a figure of one table by its key: from `inputs` if there, else its mean."""
+        spreads = self.spreads
+        return lambda key: inputs[path] if (path := f"{table}.{key}") in inputs else spreads[path].mean
 
     @cached_property
     def operations(self) -> dict[str, Operation]:

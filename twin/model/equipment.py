@@ -1,12 +1,13 @@
 """The machines and tools of a cell file."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, StrictInt, TypeAdapter, ValidationError, model_validator
 
+from twin.machining.kinematics import Numeric
 from twin.model.spread import ZERO, Amount, PositiveAmount, Spread
 from twin.validation import Label, NotNegative, Number, Positive, Table
 
@@ -108,6 +109,14 @@ class Machine(Table):
             )
         return self
 
+    def slow_min(self, cycle_min: Numeric) -> Numeric:
+        """Return the minutes that the rate loss adds to these cycles."""
+        return cycle_min * (self.rate_loss / (1 - self.rate_loss))
+
+    def idle_min(self, busy_min: Numeric) -> Numeric:
+        """Return the idle minutes that the utilisation charges to these busy ones."""
+        return (1 / self.utilisation - 1) * busy_min
+
 
 class Tool(Table):
     """A kind of tool. Each operation that uses it wears an edge of its own."""
@@ -136,8 +145,11 @@ class Tool(Table):
             raise ValueError("has a holder_price; add holder_life_edges to spread it over")
         return self
 
+    def edge_prices(self, figure: Callable[[str], Numeric]) -> tuple[Numeric, Numeric]:
+        """Return what one edge costs of the insert and of the holder. `figure` gives a key's value."""
+        insert = figure("edge_cost") if self.edge_cost else figure("insert_price") / self.edges
+        return insert, figure("holder_price") / figure("holder_life_edges") if self.holder_life_edges else 0.0
+
     @cached_property
     def cost_per_edge(self) -> float:
-        """insert price / edges + holder price / holder life, unless given outright."""
-        holder = self.holder_price.mean / self.holder_life_edges.mean if self.holder_life_edges else 0
-        return (self.edge_cost or self.insert_price or ZERO).mean / self.edges + holder
+        return float(sum(self.edge_prices(lambda key: getattr(self, key).mean)))

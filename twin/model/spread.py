@@ -1,9 +1,12 @@
 """A time, size or price that may scatter."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from twin.machining.kinematics import Numeric
 from twin.validation import Number, Table
 
 
@@ -33,3 +36,8 @@ def _positive(spread: Spread) -> Spread:
 Amount = Annotated[Spread, BeforeValidator(_from_number)]
 PositiveAmount = Annotated[Amount, AfterValidator(_positive)]
 ZERO = Spread(mean=0)
+
+
+# Values to use in place of the means, by the path of each figure in the cell file.
+Inputs = Mapping[str, Numeric]
+MEANS: Inputs = MappingProxyType({})

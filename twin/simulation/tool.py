@@ -52,7 +52,7 @@ class MountedTool:
 
     def has_cut(self, stretches: Mapping[Conditions, float]) -> None:
         """Make the first edge one that has lasted these minutes at these conditions."""
-        used = sum(minutes / float(self._law.life_min(at, self._geometry)) for at, minutes in stretches.items())
+        used = self._law.lives_used(stretches.items(), self._geometry)
         if used > 0:  # a Weibull life that is known to be over u is the norm of u and a fresh one
             shape, longer = self._truth.weibull_shape, max(used, self._drawn_life)
             self._drawn_life = longer * (1 + (min(used, self._drawn_life) / longer) ** shape) ** (1 / shape)

@@ -138,6 +138,14 @@ class EdgeTracker:
             self.retired += (RetiredEdges(op, cell.geometry(op), tuple(self.edges[:count])),)
             self.edges = self.edges[count:]
 
+    def add_logged_edge(self, change: ToolChanged, cell: Cell, observed: Observed) -> None:
+        """Record an edge from a shop's old log. The edge in use and its conditions stay as they are."""
+        in_use = self.conditions, self.pieces, self.stretches, self.timed, self.gap, self.wear
+        self.pieces, self.stretches, self.timed, self.gap, self.wear = 0, {}, False, False, None
+        self.change_edge(change, cell, observed)
+        self.conditions, self.pieces, self.stretches, self.timed, self.gap, self.wear = in_use
+        self.edges[-1] = replace(self.edges[-1], conditions=self.conditions)  # advice starts from these
+
     def _wear_mm(self) -> float | None:
         """On the flank by now, at the rate last measured. A reading from early in its life is too weak for that."""
         if not (self.wear and self.wear.flank_wear_mm):

@@ -3,11 +3,11 @@
 import copy
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import replace
 from datetime import date, datetime, timedelta
 from typing import Any, NamedTuple, Self
 
 from twin.model.cell import Cell
+from twin.model.equipment import Tool
 from twin.model.operation import Operation
 from twin.model.shifts import OFF_SHIFT
 from twin.tracking.edges import EdgeTracker
@@ -25,12 +25,11 @@ from twin.tracking.events import (
 )
 from twin.tracking.observed import Observed
 from twin.tracking.sequence_gaps import SequenceGaps
-from twin.tracking.time_account import Activity, Tally
+from twin.tracking.time_account import Activity, Tally, split_gap
 
 DAILY_TALLIES_KEPT = 400
 FLAGS_KEPT = 50
 LONGEST_GAP = timedelta(days=180)  # a longer step from one event to the next is no time that was spent
-_OF_THE_EDGE_IN_USE = "conditions", "pieces", "stretches", "timed", "gap", "wear"
 _NO_STOPS: dict[str | None, Activity] = {OFF_SHIFT: "off_shift", UNAVAILABLE: "unknown"}
 
 
@@ -116,18 +115,18 @@ class MachineState:
         overdue = self.heard and (now - self.heard).total_seconds() / 60 > self._overdue_min
         return "unknown" if self.activity == "running" and overdue else self.activity
 
-    def apply(self, event: Event) -> None:
+    def apply(self, event: Event) -> Tally:
+        """Take in the machine's next event, and return what it added to the account of time and pieces."""
         if event.seq is not None and self.sequence.skips_to(event.seq):
             for tracker in self.trackers.values():
                 tracker.gap = True
         if self.events == 1 and self.heard and event.time - self.heard > LONGEST_GAP:
             self.daily.clear()  # a lone event long before all others, as from a clock that was reset
-        if type(event) is PartsMade:  # most events by far, and `match` is slow on pydantic's classes
-            self._make(event)
-        else:
-            self._happen(event)
+        # Most events by far are pieces, and `match` is slow on pydantic's classes.
+        added = self._apply_pieces(event) if type(event) is PartsMade else self._apply_other(event)
         self.last = event
         self.events += 1
+        return added
 
     def count_undated(self, event: Event) -> None:
         """An event whose time is not believed adds to the totals, and has no say in lives, states or time."""
@@ -136,29 +135,29 @@ class MachineState:
         if event.seq is not None:
             self.sequence.fills(event.seq)
         if isinstance(event, PartsMade):
-            self.total.pieces += event.count
-            self.total.scrap += event.scrap
+            self.total.add(Tally({}, event.count, event.scrap))
         elif isinstance(event, ToolChanged) and (tracker := self.trackers.get(event.operation)):
             tracker.changes += 1
             tracker.fingerprint += event.id
 
-    def _happen(self, event: Event) -> None:
+    def _apply_other(self, event: Event) -> Tally:
         if isinstance(event, Setup):
             self._check(event.part, ())
         elif isinstance(event, AtConditions | Measured):
             self._check(None, [event.operation])
         if isinstance(event, ToolChanged) and event.logged:
-            self._add_old_life(event)
-            return
-        change_min = event.duration_min if isinstance(event, ToolChanged) else None
-        today = self._spend(event.time, 0.0, change_min or 0.0)
+            if tracker := self.trackers.get(event.operation):
+                tracker.add_logged_edge(event, self.cell, self.observed)
+            return Tally({})
+        added, change_min = Tally({}), 0.0
+        if isinstance(event, ToolChanged):
+            change_min = event.duration_min or 0.0
+            added.edge_cost = self._tool(event).cost_per_edge if event.operation in self.trackers else 0.0
+        self._book(added, event.time, 0.0, change_min)
         match event:
-            case ToolChanged() if event.operation in self.trackers:
-                tool = self.cell.tools[self.cell.operations[event.operation].tool]
-                self.observed.changed(event, tool.change_min.mean)
-                self.trackers[event.operation].change_edge(event, self.cell, self.observed)
-                for tally in self.total, today:
-                    tally.edge_cost += tool.cost_per_edge
+            case ToolChanged() if tracker := self.trackers.get(event.operation):
+                self.observed.changed(event, self._tool(event).change_min.mean)
+                tracker.change_edge(event, self.cell, self.observed)
             case Setup():
                 self._set_up(event)
             case ConditionsChanged() if tracker := self.trackers.get(event.operation):
@@ -169,15 +168,10 @@ class MachineState:
                 self.stop = event
             case MachineResumed():
                 self.stop = None
+        return added
 
-    def _add_old_life(self, change: ToolChanged) -> None:
-        """The edge in use and its conditions stay as they are."""
-        if tracker := self.trackers.get(change.operation):
-            in_use = {name: getattr(tracker, name) for name in _OF_THE_EDGE_IN_USE}
-            vars(tracker).update({name: getattr(EdgeTracker(tracker.conditions), name) for name in in_use})
-            tracker.change_edge(change, self.cell, self.observed)
-            tracker.edges[-1] = replace(tracker.edges[-1], conditions=in_use["conditions"])  # advice starts from these
-            vars(tracker).update(in_use)
+    def _tool(self, change: ToolChanged) -> Tool:
+        return self.cell.tools[self.cell.operations[change.operation].tool]
 
     def _begin_batch(self, part: str) -> None:
         if self.setups and self.part in self.cell.parts and (pieces := self.batch_size or self.batch_made):
@@ -194,21 +188,19 @@ class MachineState:
         self.in_setup, self.stop = started, None
         self.observed.set_up(setup)
 
-    def _make(self, made: PartsMade) -> None:
+    def _apply_pieces(self, made: PartsMade) -> Tally:
         part, count = made.part, made.count
         if part != self.part:
             self._begin_batch(part)
         cycles = self._cycles.get(part, {})
         ideal_min, work_min, reported_min = self._cut(made, cycles) if made.cuts else self._cut_as_filed(made, cycles)
-        today = self._spend(made.time, max(ideal_min, reported_min))
+        added = Tally({}, count, made.scrap, ideal_min)
+        self._book(added, made.time, max(ideal_min, reported_min))
         if count:
             self.in_setup, self.stop = False, None
         self.batch_made += count
-        for tally in self.total, today:
-            tally.pieces += count
-            tally.scrap += made.scrap
-            tally.ideal_min += ideal_min
         self.observed.made(made, work_min)
+        return added
 
     def _cut(self, made: PartsMade, cycles: dict[str, Cycle]) -> tuple[float, float, float]:
         """Gives the pieces' minutes at the file's conditions, at those reported, and in the cut alone."""
@@ -245,32 +237,21 @@ class MachineState:
             self._check(made.part, ())
         return ideal_min, work_min, 0.0
 
-    def _spend(self, until: datetime, work_min: float, change_min: float = 0.0) -> Tally:
-        """Book the time since the last event, given what was reported at its end. Gives the day's tally."""
-        spent: dict[Activity, float] = {"running": work_min}
+    def _book(self, added: Tally, until: datetime, work_min: float, change_min: float = 0.0) -> None:
+        """Fill in an event's tally with the time since the last event, and add it to the total and the day."""
         if self.heard and (gap := until - self.heard) <= LONGEST_GAP:
-            rest_min, activity = gap.total_seconds() / 60, self.activity
-            spent = {}
-            if change_min and activity != "setup":
-                spent["change"] = min(rest_min, change_min)
-                rest_min -= spent["change"]
-            # A silence counts as running only as far as the work reported at its end explains it.
-            if activity == "running" and rest_min > 2 * work_min + self._overdue_min:
-                spent["running"], spent["unknown"] = work_min, rest_min - work_min
-            else:
-                spent[activity] = rest_min
-
+            added.minutes = split_gap(gap.total_seconds() / 60, self.activity, work_min, change_min, self._overdue_min)
+        else:
+            added.minutes = {"running": work_min}
         key = until.astimezone(self._zone).date(), self.part
         if (today := self.daily.get(key)) is None:
             today = self.daily[key] = Tally()
             if len(self.daily) > DAILY_TALLIES_KEPT:
                 del self.daily[next(iter(self.daily))]
-        for activity, minutes in spent.items():
-            self.total.minutes[activity] += minutes
-            today.minutes[activity] += minutes
-        self.observed.spend(spent, self.stop)
+        self.total.add(added)
+        today.add(added)
+        self.observed.spend(added.minutes, self.stop)
         self.heard = until
-        return today
 
     def _check(self, part: str | None, operations: Iterable[str]) -> None:
         flags = [f"operation {name!r} is not on {self.name}" for name in operations if name not in self.trackers]

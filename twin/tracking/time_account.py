@@ -1,18 +1,36 @@
-"""Where the time and the money went."""
+"""The account of a machine's time: the rule that splits it into activities, and the tally that adds it up."""
 
 from dataclasses import dataclass, field, replace
 from typing import Literal, get_args
 
+from twin.economics.rates import Rates
+from twin.tracking.oee import Oee, ratio
+
 Activity = Literal["running", "setup", "change", "stopped", "off_shift", "unknown"]
 
 
-def _ratio(part: float, whole: float) -> float | None:
-    return part / whole if whole > 0 else None
+def split_gap(
+    gap_min: float, activity: Activity, work_min: float, change_min: float, overdue_min: float
+) -> dict[Activity, float]:
+    """Return the minutes between two events by activity, the latest first.
+
+    `activity` is what the machine last said it was doing. The second event reports `work_min` of pieces, or an edge
+    change of `change_min`. A long silence counts as running only as far as that work explains it.
+    """
+    spent: dict[Activity, float] = {}
+    if change_min and activity != "setup":
+        spent["change"] = min(gap_min, change_min)
+        gap_min -= spent["change"]
+    if activity == "running" and gap_min > 2 * work_min + overdue_min:
+        spent["running"], spent["unknown"] = work_min, gap_min - work_min
+    else:
+        spent[activity] = gap_min
+    return spent
 
 
 @dataclass
 class Tally:
-    """What one machine did over some stretch of time."""
+    """What one machine did: up to one event, in a day, in a period or in all."""
 
     minutes: dict[Activity, float] = field(default_factory=lambda: dict.fromkeys(get_args(Activity), 0.0))
     pieces: int = 0
@@ -23,6 +41,14 @@ class Tally:
     def copy(self) -> "Tally":
         return replace(self, minutes=dict(self.minutes))
 
+    def add(self, other: "Tally") -> None:
+        for activity, minutes in other.minutes.items():
+            self.minutes[activity] += minutes
+        self.pieces += other.pieces
+        self.scrap += other.scrap
+        self.ideal_min += other.ideal_min
+        self.edge_cost += other.edge_cost
+
     @property
     def good(self) -> int:
         return self.pieces - self.scrap
@@ -31,19 +57,24 @@ class Tally:
     def busy_min(self) -> float:
         return self.minutes["running"] + self.minutes["setup"] + self.minutes["change"]
 
+    @property
+    def oee(self) -> Oee:
+        good_min = self.ideal_min * (self.good / self.pieces if self.pieces else 1)
+        return Oee(self.busy_min + self.minutes["stopped"], self.minutes["running"], self.ideal_min, good_min)
+
     def cost_per_good_piece(self, minute_rate: float) -> float | None:
-        """Busy time and edges. Time spent stopped is not charged to the pieces."""
-        return _ratio(minute_rate * self.busy_min + self.edge_cost, self.good)
+        """Return the cost of the busy time and the edges, for each good piece. Stops are not charged."""
+        costs = Rates(minute_rate, minute_rate).costs({"busy": self.busy_min})
+        return (sum(costs.values()) + self.edge_cost) / self.good if self.good > 0 else None
 
     def indicators(self, minute_rate: float) -> dict[str, float | None]:
-        """OEE after ISO 22400. Its yardstick is the cell file's speed, so performance can pass 1."""
-        planned_min = self.busy_min + self.minutes["stopped"]
-        quality = _ratio(self.good, self.pieces)
+        """Return cost, output and OEE with its factors. Quality is by the count of pieces."""
+        factors = self.oee.factors()
         return {
             "cost_per_good_piece": self.cost_per_good_piece(minute_rate),
-            "good_pieces_per_hour": _ratio(60 * self.good, planned_min),
-            "availability": _ratio(self.minutes["running"], planned_min),
-            "performance": _ratio(self.ideal_min, self.minutes["running"]),
-            "quality": quality,
-            "oee": None if quality is None else _ratio(self.ideal_min * quality, planned_min),
+            "good_pieces_per_hour": ratio(60 * self.good, self.oee.planned_min),
+            "availability": factors["availability"],
+            "performance": factors["performance"],
+            "quality": ratio(self.good, self.pieces),
+            "oee": factors["oee"] if self.pieces else None,
         }

@@ -1,7 +1,7 @@
 """What a machine did in a period: stretch by stretch, and added up."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -16,7 +16,6 @@ ENDED = timedelta(days=1)
 MOST_SPANS = 600
 MOST_BREAKS = 200
 REASONS_KEPT, REASONS_SHOWN = 200, 5
-_LATEST_FIRST: tuple[Activity, ...] = "change", "running", "setup", "stopped", "off_shift", "unknown"
 
 
 @dataclass(slots=True)
@@ -46,28 +45,22 @@ class Timeline:
     def add(self, event: Event) -> None:
         """Each of the period's events in order, and then the next one if there is any."""
         state, inside = self.state, event.time < self.period.end
-        before, reason, part = state.total.copy(), state.stop.reason if state.stop else None, state.part
+        reason, part = state.stop.reason if state.stop else None, state.part
         if not inside:
             state = state.copy()
-        state.apply(event)
-        end = event.time
-        for activity in _LATEST_FIRST:
-            if (minutes := state.total.minutes[activity] - before.minutes[activity]) > 1e-6:
+        added, end = state.apply(event), event.time
+        notes = {"stopped": reason, "setup": part, "running": part or state.part}
+        for activity, minutes in added.minutes.items():
+            if minutes > 1e-6:
                 start = end - timedelta(minutes=minutes)
-                notes = {"stopped": reason, "setup": part, "running": part or state.part}
                 note = getattr(event, "operation", None) if activity == "change" else notes.get(activity)
                 self._spend(start, end, activity, note)
-                if activity == "running" and inside:
-                    self.tally.minutes["running"] += minutes
                 end = start
         if inside:
             self.events += 1
-            for name in ("pieces", "scrap", "ideal_min", "edge_cost"):
-                setattr(
-                    self.tally, name, getattr(self.tally, name) + getattr(state.total, name) - getattr(before, name)
-                )
+            self.tally.add(replace(added, minutes={"running": added.minutes.get("running", 0.0)}))
             if state.part in state.cell.parts:
-                self.good[state.part] += state.total.good - before.good
+                self.good[state.part] += added.good
             if isinstance(event, ToolChanged) and not event.logged and event.operation in state.trackers:
                 self.edges[event.operation].append(state.trackers[event.operation].edges[-1])
 
@@ -103,17 +96,13 @@ class Timeline:
 
     def losses_min(self) -> dict[str, float]:
         """Planned time, split. `speed` is negative where the machine beat the cell file's cycle."""
-        tally = self.tally
-        scrap_min = tally.ideal_min * tally.scrap / tally.pieces if tally.pieces else 0.0
-        return {
-            "good": tally.ideal_min - scrap_min,
-            "setup": tally.minutes["setup"],
-            "change": tally.minutes["change"],
-            "stopped": max(0.0, tally.minutes["stopped"] - self.waiting_min),
-            "waiting": self.waiting_min,
-            "speed": tally.minutes["running"] - tally.ideal_min,
-            "scrap": scrap_min,
-        }
+        minutes, oee = self.tally.minutes, self.tally.oee
+        stops = {"stopped": max(0.0, minutes["stopped"] - self.waiting_min), "waiting": self.waiting_min}
+        return (
+            {"good": oee.good_min, "setup": minutes["setup"], "change": minutes["change"]}
+            | stops
+            | oee.running_losses_min()
+        )
 
     def summary(self) -> dict[str, Any]:
         tally, stops = self.tally, sorted(self.stops_min.items(), key=lambda stop: -stop[1])

@@ -26,7 +26,7 @@ def _edge_in_use(cell: Cell, op: Operation, tracker: EdgeTracker, advice: Recomm
     wear = None
     if law:
         geometry = cell.geometry(op)
-        wear = sum(minutes / float(law.life_min(at, geometry)) for at, minutes in tracker.stretches.items())
+        wear = law.lives_used(tracker.stretches.items(), geometry)
         pieces = float(law.life_min(tracker.conditions, geometry)) / cell.cutting_min(op, tracker.conditions)
         left, low, high = (share * pieces for share in wear_left(wear, (advice and advice.shape) or USUAL_SHAPE))
         edge |= {"pieces_left": round(left), "pieces_left_interval": [math.floor(low), math.ceil(high)]}

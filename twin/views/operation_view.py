@@ -45,7 +45,7 @@ def _lives(cell: Cell, op: Operation, edges: list[Edge], fit: LifeFit | None, at
         speed = sum(ran.speed_m_min * minutes for ran, minutes in edge.stretches) / edge.cutting_min
         life_min = edge.cutting_min
         if fit:
-            used = sum(minutes / fit.law.life_min(ran, cell.geometry(op)) for ran, minutes in edge.stretches)
+            used = fit.law.lives_used(edge.stretches, cell.geometry(op))
             life_min = float(used * fit.law.life_min(at._replace(speed_m_min=speed), cell.geometry(op)))
         figures = {"speed_m_min": speed, "cutting_min": edge.cutting_min, "life_min": life_min}
         yield {"time": format_time(edge.time), "reason": edge.reason, "left_out": edge.time in slips} | figures

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from twin.advice.recommendation import Recommendation
-from twin.economics.cost import CostModel
+from twin.economics.rates import rates_of
 from twin.learning.life_fit import LifeFit
 from twin.machining.kinematics import Conditions
 from twin.machining.life_law import LifeLaw
@@ -25,25 +25,20 @@ class _Prices:
 
     def __init__(self, cell: Cell, op: Operation) -> None:
         self._cell, self._op = cell, op
-        self._change = CostModel(cell, cell.part_of[op.name]).cost_of_a_change(op)
+        self._rates, self._geometry = rates_of(cell, op), cell.geometry(op)
 
     def pieces(self, edge: Edge) -> float:
         return float(sum(minutes / self._cell.cutting_min(self._op, at) for at, minutes in edge.stretches))
 
     def of(self, pieces: float, cutting_min: float, edges: float, wear_mm: float | None = None) -> float:
-        cost = self._cell.minute_rate(self._op.machine) * cutting_min + edges * self._change
+        cost = self._rates.cutting_cost(cutting_min, edges, self._cell.tools[self._op.tool].change_min.mean)
         if quality := self._op.quality:
-            charged = pieces if quality.per == "piece" else cutting_min
-            cost += charged * quality.loss(wear_mm or self._op.today.wear_limit_mm)
+            cost += quality.cost(wear_mm or self._op.today.wear_limit_mm, pieces, cutting_min)
         return float(cost)
 
     def piece(self, at: Conditions, life_min: float) -> float:
         cutting_min = self._cell.cutting_min(self._op, at)
         return self.of(1, cutting_min, cutting_min / life_min)
-
-    def used(self, edge: Edge, law: LifeLaw) -> float:
-        """In mean lives."""
-        return float(sum(minutes / law.life_min(at, self._cell.geometry(self._op)) for at, minutes in edge.stretches))
 
     def early_mm(self, edge: Edge) -> float | None:
         """The wear of an edge that was taken out early in order to hold quality."""
@@ -51,14 +46,16 @@ class _Prices:
 
     def actual(self, edge: Edge, law: LifeLaw) -> float:
         """An edge that broke, or came out early by habit, would have at any speed: only the life it used is charged."""
-        whole = edge.reason == "worn" or self.early_mm(edge)
-        return self.of(self.pieces(edge), edge.cutting_min, 1 if whole else self.used(edge, law), self.early_mm(edge))
+        edges = 1 if edge.reason == "worn" or self.early_mm(edge) else law.lives_used(edge.stretches, self._geometry)
+        return self.of(self.pieces(edge), edge.cutting_min, edges, self.early_mm(edge))
 
     def foreseen(self, edge: Edge, law: LifeLaw, first: Conditions) -> float:
         """What the edge's pieces should have saved by that law."""
         pieces, wear_mm = self.pieces(edge), self.early_mm(edge)
-        edges = self.used(edge, law) * (self._op.today.wear_limit_mm / wear_mm if wear_mm else 1)
-        before = pieces * self.piece(first, law.life_min(first, self._cell.geometry(self._op)))
+        edges = law.lives_used(edge.stretches, self._geometry) * (
+            self._op.today.wear_limit_mm / wear_mm if wear_mm else 1
+        )
+        before = pieces * self.piece(first, law.life_min(first, self._geometry))
         return before - self.of(pieces, edge.cutting_min, edges, wear_mm)
 
 

@@ -62,9 +62,7 @@ def _recent(state: MachineState) -> tuple[date, dict[str | None, Tally]]:
     sums: dict[str | None, Tally] = {}
     for (day, part), tally in state.daily.items():
         if day >= first:
-            total = sums.setdefault(part, Tally())
-            total.pieces, total.scrap = total.pieces + tally.pieces, total.scrap + tally.scrap
-            total.minutes = {activity: minutes + tally.minutes[activity] for activity, minutes in total.minutes.items()}
+            sums.setdefault(part, Tally()).add(tally)
     return first, sums
 
 
@@ -146,7 +144,7 @@ def agreement(replayed: CaseResults, states: States) -> dict[str, Agreement]:
                     model_min + tally.good * each_min,
                 )
         if good and busy_min:
-            planned_min = sum(tally.busy_min + tally.minutes["stopped"] for tally in tallies.values())
+            planned_min = sum(tally.oee.planned_min for tally in tallies.values())
             per_hour = 60 * model_good / float(replayed.counted["machine", name, "minutes"][0])
             busy = Pair(60 * good / busy_min, 60 * good / model_min)
             found[name] = Agreement(first.isoformat(), int(good), busy, Pair(60 * good / planned_min, per_hour))

@@ -9,10 +9,11 @@ from itertools import takewhile
 import numpy as np
 
 from twin.economics.cost import COST_ITEMS
+from twin.economics.rates import rates_of
 from twin.machining.kinematics import Numeric
 from twin.model.cell import Cell
-from twin.model.operation import Operation
 from twin.model.shifts import working_periods
+from twin.tracking.oee import Oee
 
 COSTS = (*COST_ITEMS, "waiting")  # for an operator, which no closed form knows
 LOSSES = "setups", "edge_changes", "breakage", "downtime", "waiting", "blocked", "no_work", "speed", "scrap"
@@ -57,25 +58,19 @@ class Visit:
         }
 
     def costs(self) -> dict[str, Numeric]:
-        cell, spec = self.cell, self.cell.machines[self.machine]
-        running = {
+        """Return the cost of all its batches by item, at the rates of the cost model."""
+        cell, machine = self.cell, self.cell.machines[self.machine]
+        spent = {
             "cutting": self.pieces * sum(cell.cutting_min(op, op.conditions) for op in self.operations),
             "handling": self.of_tools("handling_min"),
             "tool_switches": self.of_tools("switch_min"),
         }
-        slow_min = sum(running.values()) * spec.rate_loss / (1 - spec.rate_loss)
-        running["rate_loss"] = slow_min + self.pieces * spec.lost_min_per_piece
-        standing_rate = (spec.standing_hourly_rate or spec.hourly_rate).mean / 60
-        costs = {name: cell.minute_rate(self.machine) * minutes for name, minutes in running.items()}
-        costs |= {name: standing_rate * minutes for name, minutes in self.stops_min().items()}
-        costs |= {"idle": standing_rate * (1 / spec.utilisation - 1) * self["busy_min"], "edges": 0, "holders": 0}
+        spent["rate_loss"] = machine.slow_min(sum(spent.values())) + self.pieces * machine.lost_min_per_piece
+        spent |= self.stops_min() | {"idle": machine.idle_min(self["busy_min"])}
+        costs = rates_of(cell, self.operations[0]).costs(spent)
         for op in self.operations:
-            edges, lost, breaks = (self._counted["tool", op.name, name] for name in ("edges", "lost_edges", "breaks"))
-            tool = cell.tools[op.tool]
-            holder = tool.holder_price.mean / tool.holder_life_edges.mean if tool.holder_life_edges else 0
-            costs["edges"] += edges * (tool.cost_per_edge - holder)
-            costs["holders"] += edges * holder
-            costs["breakage"] += lost * tool.cost_per_edge + breaks * op.breakage_cost.mean
+            counts = (self._counted["tool", op.name, name] for name in ("edges", "lost_edges", "breaks"))
+            costs |= {item: costs[item] + cost for item, cost in rates_of(cell, op).costs({}, *counts).items()}
         return costs
 
 
@@ -88,13 +83,6 @@ class PartResults:
     @property
     def cost(self) -> Numeric:
         return sum(self.split.values())
-
-
-def _quality_loss(cell: Cell, op: Operation) -> Numeric:
-    if not op.quality:
-        return 0.0
-    per = 1.0 if op.quality.per == "piece" else cell.cutting_min(op, op.conditions)
-    return op.quality.loss(op.today.wear_limit_mm) * per
 
 
 def _part(cell: Cell, counted: Counted, name: str, visits: list[Visit]) -> PartResults:
@@ -115,7 +103,10 @@ def _part(cell: Cell, counted: Counted, name: str, visits: list[Visit]) -> PartR
         charge({kind: cost / visit.pieces for kind, cost in visit.costs().items()})
         minutes[visit.machine] += starts * visit["busy_min"] / visit.pieces
     charge({"material": cell.parts[name].material_cost.mean})
-    split["quality_loss"] = zero + sum(_quality_loss(cell, op) for op in cell.parts[name].operations)
+    for op in cell.parts[name].operations:
+        if op.quality:
+            loss = op.quality.cost(op.today.wear_limit_mm, 1.0, cell.cutting_min(op, op.conditions))
+            split["quality_loss"] = split["quality_loss"] + loss
     return PartResults(60 * visits[-1].good / counted["machine", visits[-1].machine, "minutes"], split, minutes)
 
 
@@ -196,12 +187,8 @@ class CaseResults:
         ideal_min = sum(visit.pieces * self._ideal_min(visit) for visit in visits)
         good_min = sum(visit.good * self._ideal_min(visit) for visit in visits)
         lost = {kind: sum(visit.stops_min()[kind] for visit in visits) for kind in LOSSES[:5]}
-        running_min = busy_min - sum(lost.values())
-        lost |= {"blocked": blocked_min, "no_work": planned_min - busy_min - blocked_min}
-        lost |= {"speed": running_min - ideal_min, "scrap": ideal_min - good_min}
-        return {
-            "oee": good_min / planned_min,
-            "availability": running_min / planned_min,
-            "performance": np.round(ideal_min / running_min, 9),
-            "quality": good_min / ideal_min,
-        } | {f"loss.{kind}": np.round(minutes / planned_min, 9) + 0.0 for kind, minutes in lost.items()}
+        oee = Oee(planned_min, busy_min - sum(lost.values()), ideal_min, good_min)
+        lost |= {"blocked": blocked_min, "no_work": planned_min - busy_min - blocked_min} | oee.running_losses_min()
+        factors = oee.factors()
+        factors["performance"] = np.round(factors["performance"], 9)
+        return factors | {f"loss.{kind}": np.round(minutes / planned_min, 9) + 0.0 for kind, minutes in lost.items()}

@@ -1,0 +1,49 @@
+"""The one place where minutes and edges become money.
+
+The cost model gives it expected quantities, a study those that the simulator counted, and tracking those reported.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from twin.machining.kinematics import Numeric
+from twin.model.cell import Cell
+from twin.model.operation import Operation
+from twin.model.spread import MEANS, Inputs
+
+RUNNING_ITEMS = "cutting", "handling", "tool_switches", "rate_loss"  # in all other items the machine stands
+
+
+class Rates(NamedTuple):
+    """What a machine minute, an edge and a breakage cost."""
+
+    running_min: Numeric
+    standing_min: Numeric
+    insert: Numeric = 0.0  # for one edge
+    holder: Numeric = 0.0  # for one edge
+    breakage: Numeric = 0.0  # beyond the stop and the edge
+
+    def costs(
+        self, minutes: Mapping[str, Numeric], edges: Numeric = 0.0, lost_edges: Numeric = 0.0, breaks: Numeric = 0.0
+    ) -> dict[str, Numeric]:
+        """Return the cost of each item. `lost_edges` is the life that was left in broken edges."""
+        costs = {
+            item: (self.running_min if item in RUNNING_ITEMS else self.standing_min) * spent_min
+            for item, spent_min in minutes.items()
+        }
+        breakage = costs.get("breakage", 0.0) + lost_edges * (self.insert + self.holder) + breaks * self.breakage
+        return costs | {"edges": edges * self.insert, "holders": edges * self.holder, "breakage": breakage}
+
+    def cutting_cost(self, cutting_min: Numeric, edges: Numeric, change_min: Numeric) -> Numeric:
+        """Return the cost of cutting, with the edges that it uses and their changes: r tc + (tc / T)(Ce + r t)."""
+        return sum(self.costs({"cutting": cutting_min, "edge_changes": edges * change_min}, edges).values())
+
+
+def rates_of(cell: Cell, op: Operation, inputs: Inputs = MEANS) -> Rates:
+    """Return the rates of an operation's machine and tool."""
+    of_machine, of_tool = cell.figures(f"machines.{op.machine}", inputs), cell.figures(f"tools.{op.tool}", inputs)
+    standing = "standing_hourly_rate" if cell.machines[op.machine].standing_hourly_rate else "hourly_rate"
+    breakage = cell.figures(f"operations.{op.name}", inputs)("breakage_cost")
+    return Rates(
+        of_machine("hourly_rate") / 60, of_machine(standing) / 60, *cell.tools[op.tool].edge_prices(of_tool), breakage
+    )
