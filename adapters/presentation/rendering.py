@@ -112,7 +112,7 @@ def _templates() -> Environment:
         one.__name__: one for one in (number, setting, percent, amount, money, power, duration, when, span, counted)
     }
     templates.filters.update(filters)
-    templates.globals.update(period=period, TimeAxis=TimeAxis, amount=amount, figures=charts)
+    templates.globals.update(period=period, TimeAxis=TimeAxis, amount=amount, charts=charts)
     return templates
 
 
