@@ -4,12 +4,25 @@ Each entry of MOVES starts with an old module and the module that has its job no
 
     Old=New              a name was changed
     Old=module:New       a name went to another module
+    old=new@figure       the new function gives Plotly's JSON where the old one gave a Figure
     Class.old=new        a method or attribute was renamed; `new` may also be a function, as module:name
     function(old=new)    an argument was renamed; also Class(old=new) and Class.method(old=new)
 
 Left of `=` every name is the old one. To rename an argument, also rename or move its function: the old keyword is
 accepted only under the old name.
 """
+
+import sys
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import wraps
+from importlib import import_module
+from importlib.abc import Loader
+from importlib.machinery import ModuleSpec, PathFinder
+from inspect import signature
+from pkgutil import resolve_name
+from types import ModuleType
+from typing import Any, NamedTuple
 
 MOVES = """
 twin.alerts twin.views.alerts
@@ -135,3 +148,148 @@ adapters.whatif.answer adapters.whatif.answer
 adapters.whatif.stored adapters.whatif.store_inputs Stored=StoreInputs
 adapters.wording adapters.presentation.cost_wording
 """
+
+_homes: dict[str, str] = {}  # the new module of each old one
+_names: dict[str, dict[str, str]] = defaultdict(dict)  # by old module and old name
+_arguments: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)  # by old module and old name of the function
+_members: dict[str, list[tuple[str, str, "_OldMember"]]] = defaultdict(list)  # by new module: class and old name
+
+
+def _new_name(module: str, name: str) -> tuple[str, str]:
+    """Return the module and the name that an old module's name has now."""
+    home, _, new = _names.get(module, {}).get(name, name).removesuffix("@figure").rpartition(":")
+    return home or _homes[module], new
+
+
+def _place(module: str, name: str) -> tuple[ModuleType, str]:
+    home, new = _new_name(module, name)
+    return import_module(home), new
+
+
+def _with_old_arguments(function: Any, renamed: dict[str, str]) -> Any:
+    """Return a function that takes the old keywords, and shows them in its signature."""
+
+    @wraps(function)
+    def call(*args: Any, **given: Any) -> Any:
+        kept = {key: value for key, value in given.items() if key not in renamed}
+        return function(*args, **kept | {new: given[old] for old, new in renamed.items() if old in given})
+
+    olds, shown = {new: old for old, new in renamed.items()}, signature(function)
+    parameters = [one.replace(name=olds.get(name, name)) for name, one in shown.parameters.items()]
+    vars(call)["__signature__"] = shown.replace(parameters=parameters)
+    return call
+
+
+def _with_plotly_figures(function: Any) -> Any:
+    """Return a function that gives Plotly's Figure objects where `function` gives their JSON."""
+
+    @wraps(function)
+    def call(*args: Any, **given: Any) -> Any:
+        found, figure = function(*args, **given), resolve_name("plotly.graph_objects:Figure")
+        if isinstance(found, dict):
+            return figure(found)
+        return list(map(figure, found)) if isinstance(found, list) else map(figure, found)
+
+    return call
+
+
+class _OldMember(NamedTuple):
+    """A method or attribute under its old name."""
+
+    new: str
+    renamed: dict[str, str]
+
+    def __get__(self, instance: Any, owner: type) -> Any:
+        if ":" in self.new:
+            return resolve_name(self.new).__get__(instance, owner)
+        found = getattr(owner if instance is None else instance, self.new)
+        return _with_old_arguments(found, self.renamed) if self.renamed else found
+
+    def __set__(self, instance: Any, value: Any) -> None:
+        if ":" in self.new:
+            resolve_name(self.new).__set__(instance, value)
+        else:
+            setattr(instance, self.new, value)
+
+
+def _summary_now(tracker: Any) -> Any:
+    resolve_name("twin.learning.cell_fit:summarise_retired")(tracker)
+    return tracker.old_summary
+
+
+# `Station.past` was always up to date, since applying an event also ran the learner.
+_past = property(_summary_now, lambda tracker, summary: vars(tracker).update(old_summary=summary, retired=()))
+
+
+class _OldModule(ModuleType):
+    """A module whose old names are read from, and written to, the places where they are now."""
+
+    def _is_elsewhere(self, name: str) -> bool:
+        moved = _homes[self.__name__] != self.__name__ and not name.startswith("__")
+        return moved or name in _names.get(self.__name__, ())
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "__all__":
+            return [one for one in dir(self) if not one.startswith("_")]
+        if not self._is_elsewhere(name):
+            raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
+        found, renamed = getattr(*_place(self.__name__, name)), _arguments.get((self.__name__, name))
+        figures = _names.get(self.__name__, {}).get(name, "").endswith("@figure")
+        if renamed and not isinstance(found, type):
+            found = _with_old_arguments(found, renamed)
+        elif renamed and not hasattr(found.__init__, "__signature__"):  # in place, so that isinstance still holds
+            found.__init__ = _with_old_arguments(found.__init__, renamed)
+        return _with_plotly_figures(found) if figures else found
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if self._is_elsewhere(name) and not isinstance(value, _OldModule):
+            setattr(*_place(self.__name__, name), value)
+        else:
+            super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        if self._is_elsewhere(name):
+            delattr(*_place(self.__name__, name))
+        else:
+            super().__delattr__(name)
+
+    def __dir__(self) -> list[str]:
+        return sorted({*vars(import_module(_homes[self.__name__])), *_names.get(self.__name__, ())})
+
+
+class _Finder(Loader):
+    """Makes up the old modules that have no file any more, and adds old names to real modules as they load."""
+
+    def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
+        if _homes.get(name, name) != name:
+            return ModuleSpec(name, self, is_package=any(old.startswith(f"{name}.") for old in _homes))
+        if (name in _names or name in _members) and (spec := PathFinder.find_spec(name, path)):
+            loader: Any = spec.loader
+            run = loader.exec_module
+            loader.exec_module = lambda module: run(module) or self.exec_module(module)
+            return spec
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        for owner, old, member in _members.get(module.__name__, ()):
+            setattr(getattr(module, owner), old, member)
+        if module.__name__ in _homes:
+            module.__class__ = _OldModule
+
+
+def install() -> None:
+    """Read the table, and make its old names importable."""
+    for entry in MOVES.replace("\n    ", " ").strip().splitlines():
+        module, _homes[module], *changes = entry.split()
+        for change in changes:
+            old, new = change.rstrip(")").split("=")
+            name, _, argument = old.partition("(")
+            if argument:
+                _arguments[module, name][argument] = new
+            elif "." not in name:
+                _names[module][name] = new
+            else:
+                owner, member = name.split(".")
+                home, owner = _new_name(module, owner)
+                _members[home].append((owner, member, _OldMember(new, _arguments[module, name])))
+    sys.meta_path.insert(0, _Finder())
