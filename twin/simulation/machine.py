@@ -3,30 +3,46 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import simpy
 
+from twin.model.cell import Cell
 from twin.model.equipment import steps_min
 from twin.simulation.batch import Batch
 from twin.simulation.counters import Totals, VisitCounters
-from twin.simulation.crew import Process
+from twin.simulation.crew import Crew, Process
 from twin.simulation.random_streams import RandomStream
 from twin.simulation.tool import MountedTool
 from twin.tracking.events import Reason
-
-if TYPE_CHECKING:
-    from twin.simulation.shop import Shop
 
 MEAN_FAULT_MIN = 10  # downtime comes in stops of this length
 FURTHEST_AHEAD_MIN = 1000
 NO_OPERATOR = "waiting for operator"
 
 
+class ShopFloor(Protocol):
+    """What a machine needs of the `Shop` that it stands in."""
+
+    cell: Cell
+    env: simpy.Environment
+    crew: Crew
+    live: bool
+    report_min: float
+    measure_min: float
+    machines: dict[str, SimulatedMachine]
+    visits: dict[str, list[tuple[VisitCounters, list[MountedTool]]]]
+
+    def report(self, machine: str, kind: str, fields: dict[str, Any]) -> None: ...
+    def batch_started(self, batch: Batch) -> None: ...
+    def post(self, part: str, visit: int) -> None: ...
+    def batch_left(self, batch: Batch) -> None: ...
+
+
 class SimulatedMachine:
     """While nobody listens and it needs no operator, it works ahead of SimPy's clock and then waits for that."""
 
-    def __init__(self, shop: Shop, name: str, seed: int) -> None:
+    def __init__(self, shop: ShopFloor, name: str, seed: int) -> None:
         self.shop, self.name, self.env = shop, name, shop.env
         self.spec = spec = shop.cell.machines[name]
         self.queue = simpy.Store(self.env)
