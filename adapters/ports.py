@@ -1,4 +1,4 @@
-"""Listening sockets on the usual port, or the next free one."""
+"""Opens listening sockets on the usual port, or on the next free one."""
 
 import socket
 
@@ -6,7 +6,7 @@ from twin.validation import InputError
 
 
 def listen(host: str, asked: int | None, usual: int) -> socket.socket:
-    """A port that was asked for is that port or an error."""
+    """Return a socket on the `asked` port or raise InputError. With none asked, take a free one from `usual` on."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     for port in [asked] if asked is not None else [*range(usual, usual + 20), 0]:
         try:

@@ -1,1 +1,1 @@
-"""MQTT for the twin and for simulated machines."""
+"""The MQTT connections of the twin and of the simulated machines."""

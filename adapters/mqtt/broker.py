@@ -1,4 +1,4 @@
-"""Where the broker is, and how a client reaches it."""
+"""The address and credentials of a broker, and the making of clients for it."""
 
 import os
 import socket
@@ -31,7 +31,7 @@ class Broker:
 
     @classmethod
     def parse(cls, address: str) -> Self:
-        """What the address leaves out comes from the environment."""
+        """Return the broker at an mqtt:// or mqtts:// address. What that leaves out is read from the environment."""
         try:
             url = urlsplit(address)
             if url.scheme not in ("mqtt", "mqtts") or not url.hostname or "@" in url.path + url.query + url.fragment:
@@ -48,20 +48,20 @@ class Broker:
         user, password = user or os.environ.get("TWIN_BROKER_USER"), password or _password()
         if password and not user:
             raise InputError("--broker: has a password but no user; set TWIN_BROKER_USER")
-        return cls(url.hostname, port, tls, user, password, _authority() if tls else None)
+        return cls(url.hostname, port, tls, user, password, _ca_file() if tls else None)
 
     def __str__(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host
         return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
 
     def client(self, session: str, lasting: bool) -> Client:
-        """Connects, and reconnects, once its loop is started. A lasting session outlives the connection."""
-        return self.set_up(Client, session, lasting)
+        """Return a client that connects and reconnects once its loop runs. A lasting session outlives a connection."""
+        return self.client_of_class(Client, session, lasting)
 
-    def set_up(self, kind: type[Kind], session: str, lasting: bool) -> Kind:
+    def client_of_class(self, kind: type[Kind], session: str, lasting: bool) -> Kind:
         client = kind(CallbackAPIVersion.VERSION2, client_id=session, clean_session=not lasting)
-        client.on_socket_open = _send_at_once
-        client.on_publish = confirm_at_once
+        client.on_socket_open = _disable_nagle
+        client.on_publish = send_tcp_ack_now
         client.max_inflight_messages = 100
         client.reconnect_delay_set(1, 5)
         if self.user:
@@ -81,7 +81,7 @@ def _password() -> str | None:
         raise InputError("TWIN_BROKER_PASSWORD_FILE: cannot be read as UTF-8 text; check the path") from None
 
 
-def _authority() -> str | None:
+def _ca_file() -> str | None:
     if path := os.environ.get("TWIN_BROKER_CA"):
         try:
             ssl.create_default_context(cafile=path)
@@ -90,13 +90,13 @@ def _authority() -> str | None:
     return path or None
 
 
-def _send_at_once(_client: Client, _userdata: Any, connection: Any) -> None:
-    """Nagle's algorithm would hold each small packet back by tens of milliseconds."""
+def _disable_nagle(_client: Client, _userdata: Any, connection: Any) -> None:
+    """Turn off Nagle's algorithm, which would hold each small packet back by tens of milliseconds."""
     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 
-def confirm_at_once(client: Client, *_: Any) -> None:
-    """The broker's own Nagle holds its next packet until TCP confirms the last. Only Linux can hurry that."""
+def send_tcp_ack_now(client: Client, *_: Any) -> None:
+    """Send TCP's acknowledgement at once (Linux only): under Nagle's algorithm the broker's next packet awaits it."""
     connection: Any = client.socket()
     if hasattr(socket, "TCP_QUICKACK") and connection:
         with suppress(OSError):

@@ -1,4 +1,4 @@
-"""paho's client with a short cut for messages and their acknowledgements, which cost it more than the twin's own work.
+"""A paho client that reads and acknowledges messages itself, because paho's way costs more than the twin's own work.
 
 paho still connects, subscribes, publishes and pings, through two of its private methods that are replaced here.
 """
@@ -17,14 +17,14 @@ OnMessage = Callable[[str, bytes, bool, bool, bytes], None]  # topic, payload, d
 
 
 class BufferedClient(Client):
-    """For a loop of one's own, which calls `read` and `flush`. Subscribe at QoS 1 at most."""
+    """A client for a caller that runs its own loop of `read` and `flush`. It supports subscriptions up to QoS 1."""
 
     def empty_buffers(self) -> None:
         self._unread, self._for_paho, self.unsent = bytearray(), bytearray(), bytearray()
         self._ended = False
 
     def read(self, on_message: OnMessage) -> bool:
-        """Deal with some of what has arrived, if anything has. A lost connection goes to `on_disconnect`."""
+        """Read the socket once, and return whether data came. A lost connection is reported to `on_disconnect`."""
         try:
             arrived = super()._sock_recv(READ_BYTES)
         except BlockingIOError:
@@ -39,10 +39,8 @@ class BufferedClient(Client):
             if head & _KIND_AND_QOS_2 == _PUBLISH_TO_QOS_1:
                 topic_end = body + 2 + (unread[body] << 8 | unread[body + 1])
                 id_end = topic_end + (2 if head & _QOS_1 else 0)
-                topic, packet_id = (
-                    unread[body + 2 : topic_end].decode(errors="replace"),
-                    bytes(unread[topic_end:id_end]),
-                )
+                topic = unread[body + 2 : topic_end].decode(errors="replace")
+                packet_id = bytes(unread[topic_end:id_end])
                 on_message(topic, bytes(unread[id_end:end]), bool(head & _DUP), bool(head & _RETAIN), packet_id)
             else:
                 self._for_paho += unread[start:end]
@@ -56,7 +54,7 @@ class BufferedClient(Client):
         self.unsent += b"".join([_PUBACK + packet_id for packet_id in packet_ids if packet_id])
 
     def flush(self) -> None:
-        """Send what the socket will take. A broken one is noticed on reading."""
+        """Send as much as the socket will take. A broken socket is left for `read` to notice."""
         with suppress(OSError):
             while self.unsent:
                 del self.unsent[: super()._sock_send(self.unsent)]
@@ -76,9 +74,9 @@ class BufferedClient(Client):
 
 
 def _body_span(unread: bytearray, start: int) -> tuple[int, int] | None:
-    """Where the body of the packet at `start` lies, if all of it is there. Its length comes 7 bits to a byte."""
+    """Return the start and end of the body of the packet at `start`, or None if the packet is incomplete."""
     at, length, shift = start + 1, 0, 0
-    while at < len(unread):
+    while at < len(unread):  # the length is encoded in 7 bits of each byte
         length |= (unread[at] & 127) << shift
         at, shift = at + 1, shift + 7
         if unread[at - 1] < 128:

@@ -1,7 +1,7 @@
-"""The twin's connection for one cell.
+"""The twin's MQTT connection for one cell.
 
-The service's thread reads and writes it, so no message changes hands. A keeper thread connects, and keeps the
-connection alive while the service is busy or waits for the store.
+The service's thread reads and writes it, so messages need not pass between threads. A keep-alive thread connects, and
+keeps the connection alive while the service is busy or waits for the store.
 """
 
 import logging
@@ -25,10 +25,10 @@ from adapters.mqtt.topics import Topics
 from twin.tracking.intake import MAX_MESSAGE_BYTES
 from twin.validation import InputError
 
-GROUP_MESSAGES, GROUP_BYTES = 2500, 2**21  # of one commit: half of what Mosquitto sends ahead
+GROUP_MESSAGES, GROUP_BYTES = 2500, 2**21  # the most in one commit: half of what Mosquitto sends unacknowledged
 INBOX_MESSAGES, INBOX_BYTES = 10_000, 32 * 2**20  # past these, reading stops and the rest waits at the broker
-KEEP_S = 0.25
-UNATTENDED_S = 1.0  # before the keeper reads in the service's stead
+KEEPALIVE_POLL_S = 0.25
+UNATTENDED_S = 1.0  # if the service has not read for this long, the keep-alive thread reads for it
 RETRY_S = 0.75
 
 log = logging.getLogger(__name__)
@@ -46,53 +46,53 @@ class TwinConnection:
     def __init__(self, broker: Broker, topics: Topics) -> None:
         self._broker, self._topics = broker, topics
         self.subscribed = threading.Event()
-        self.connection = 0
-        self.quiet = False  # about being online, until the cell's bridges listen too
-        self.trouble = "not connected to the broker"  # while not subscribed
+        self.number = 0  # of the present connection; it rises with each disconnect
+        self.quiet = False  # holds back the online status, until the cell's bridges have subscribed too
+        self.trouble = "not connected to the broker"  # meaningful only while not subscribed
         self.refusal: InputError | None = None
-        self.retained_advice: set[str] = set()  # the topics on which the broker was found to hold some
+        self.retained_advice: set[str] = set()  # the topics on which the broker was found to retain advice
         self._inbox: deque[Delivery] = deque()
-        self.held_bytes = 0
+        self.held_bytes = 0  # of the payloads in the inbox
         self._received_s = 0.0
-        self._online_on: int | None = None
-        self._complaint: str | None = None
-        self._io, self._closing = threading.RLock(), threading.Event()
-        self._keeper = threading.Thread(target=self._keep, name=f"link {topics.root}", daemon=True)
+        self._online_on: int | None = None  # the number of the connection that last published the online status
+        self._logged_trouble: str | None = None
+        self._io_lock, self._closing = threading.RLock(), threading.Event()
+        self._keepalive_thread = threading.Thread(target=self._keep_alive, name=f"mqtt {topics.root}", daemon=True)
 
         # The session is named after its topics, so it never holds an old subscription.
         session = f"twin-{sha256(topics.root.encode()).hexdigest()[:18]}"
-        client = self._client = broker.set_up(BufferedClient, session, lasting=True)
+        client = self._client = broker.client_of_class(BufferedClient, session, lasting=True)
         client.will_set(topics.status, OFFLINE, qos=1, retain=True)
         client.on_pre_connect = lambda *_: client.empty_buffers()
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
         client.on_disconnect = self._on_disconnect
-        self._connected = False  # until then, only the keeper touches the client
+        self._connected = False  # while False, only the keep-alive thread touches the client
 
     @property
     def tried(self) -> bool:
         """Whether the first attempt to subscribe has ended, either way."""
-        return self.subscribed.is_set() or self._complaint is not None
+        return self.subscribed.is_set() or self._logged_trouble is not None
 
     def open(self) -> None:
-        self._keeper.start()
+        self._keepalive_thread.start()
 
     def close(self) -> None:
         self._closing.set()
-        with self._io:
+        with self._io_lock:
             if self.subscribed.is_set():
-                goodbye = self._client.publish(self._topics.status, OFFLINE, qos=1, retain=True)
+                offline = self._client.publish(self._topics.status, OFFLINE, qos=1, retain=True)
                 deadline_s = time.monotonic() + 2
                 with suppress(RuntimeError, ValueError):
-                    while self._connected and not goodbye.is_published() and time.monotonic() < deadline_s:
+                    while self._connected and not offline.is_published() and time.monotonic() < deadline_s:
                         self._inbox.clear()
                         self.held_bytes = 0
                         self._exchange(GROUP_MESSAGES, GROUP_BYTES)
                         self._wait(0.005)
-                    if goodbye.is_published():  # otherwise the will says it
+                    if offline.is_published():  # otherwise the broker publishes the last will, which says the same
                         self._client.disconnect()
 
     def receive(self, wait_s: float) -> list[Delivery]:
-        """What has arrived, to be committed as one group."""
+        """Return the next group of messages to commit, waiting up to `wait_s` if none has arrived."""
         self._received_s = time.monotonic()
         self._exchange(GROUP_MESSAGES, GROUP_BYTES)
         if not self._inbox and wait_s:
@@ -100,7 +100,7 @@ class TwinConnection:
             self._exchange(GROUP_MESSAGES, GROUP_BYTES)
         group: list[Delivery] = []
         size = 0
-        with self._io:
+        with self._io_lock:
             while self._inbox and len(group) < GROUP_MESSAGES and size < GROUP_BYTES:
                 group.append(self._inbox.popleft())
                 size += len(group[-1].payload)
@@ -108,26 +108,26 @@ class TwinConnection:
         return group
 
     def acknowledge(self, deliveries: Sequence[Delivery]) -> None:
-        with self._io:
+        with self._io_lock:
             if self._connected:
-                self._client.acknowledge([one.packet_id for one in deliveries if one.connection == self.connection])
+                self._client.acknowledge([one.packet_id for one in deliveries if one.connection == self.number])
                 self._client.flush()
 
     def retain(self, topic: str, payload: str) -> None:
-        """Dropped while the broker is away: the service publishes everything anew on each connection."""
-        with self._io:
+        """Publish a retained message, or drop it if the broker is down: a new connection republishes everything."""
+        with self._io_lock:
             if self.subscribed.is_set():
                 self._client.publish(topic, payload, qos=1, retain=True)
                 self._client.flush()
 
-    def say_online(self) -> None:
-        with self._io:
-            if self.subscribed.is_set() and not self.quiet and self._online_on != self.connection:
-                self._online_on = self.connection
+    def publish_online(self) -> None:
+        with self._io_lock:
+            if self.subscribed.is_set() and not self.quiet and self._online_on != self.number:
+                self._online_on = self.number
                 self.retain(self._topics.status, ONLINE)
 
     def _wait(self, wait_s: float) -> None:
-        """For the socket to bring something, or to take what is unsent."""
+        """Wait until the socket has data to read, or can take what is unsent."""
         connection: Any = self._client.socket() if self._connected else None
         if connection is not None:
             with suppress(OSError, ValueError):  # closed meanwhile
@@ -136,9 +136,9 @@ class TwinConnection:
         time.sleep(min(wait_s, 0.02))
 
     def _exchange(self, most_messages: int, most_bytes: int) -> None:
-        """Read until nothing is left or the inbox holds that much, and send what is waiting."""
+        """Read until nothing is left or the inbox reaches these limits, and send what is waiting."""
         client = self._client
-        with self._io:
+        with self._io_lock:
             while self._connected and len(self._inbox) < most_messages and self.held_bytes < most_bytes:
                 if not client.read(self._on_message):
                     break
@@ -146,26 +146,26 @@ class TwinConnection:
                 client.loop_write()
                 client.flush()
 
-    def _keep(self) -> None:
+    def _keep_alive(self) -> None:
         while not self._closing.is_set():
             try:
                 if not self._connected:
                     self._connect()
-                with self._io:
+                with self._io_lock:
                     if self._connected:
                         self._client.loop_misc()
                     if time.monotonic() - self._received_s > UNATTENDED_S:
                         self._exchange(INBOX_MESSAGES, INBOX_BYTES)
             except ssl.SSLCertVerificationError as error:
-                self._complain(f"has a certificate that is not trusted ({error.verify_message}); see TWIN_BROKER_CA")
+                self._set_trouble(f"has a certificate that is not trusted ({error.verify_message}); see TWIN_BROKER_CA")
             except OSError as error:
-                self._complain(f"cannot be reached ({error.strerror or type(error).__name__})")
+                self._set_trouble(f"cannot be reached ({error.strerror or type(error).__name__})")
             except Exception:
                 log.exception("the connection to %s failed", self._broker)
                 self._on_disconnect()
             if self.refusal:
                 return
-            self._closing.wait(KEEP_S)
+            self._closing.wait(KEEPALIVE_POLL_S)
             if not self._connected:
                 self._closing.wait(RETRY_S)
 
@@ -177,24 +177,24 @@ class TwinConnection:
                     "stop that one first, or give this cell another name"
                 )
             else:
-                self._complain("has another twin for this cell; stop one of them")
+                self._set_trouble("has another twin for this cell; stop one of them")
         elif not self._closing.is_set():
             self._connected = not self._client.reconnect()
 
     def _on_connect(self, client: Client, _data: Any, _flags: Any, reason: ReasonCode, _properties: Any) -> None:
         if reason.is_failure:
-            self._complain(f"refused the connection ({reason}), so check the user and password")
+            self._set_trouble(f"refused the connection ({reason}), so check the user and password")
         else:
             topics = self._topics
             client.subscribe([(topics.events(), 1), (topics.recommendation("+", "+"), 0), (topics.roll_call, 0)])
 
     def _on_subscribe(self, _client: Client, _data: Any, _mid: int, reasons: list[ReasonCode], _more: Any) -> None:
         if reasons[0].is_failure:
-            self._complain(f"refused the subscription to {self._topics.events()}, so check its ACL")
+            self._set_trouble(f"refused the subscription to {self._topics.events()}, so check its ACL")
             return
-        if self._complaint:
+        if self._logged_trouble:
             log.info("the broker at %s is back", self._broker)
-        self._complaint = None
+        self._logged_trouble = None
         self.subscribed.set()
 
     def _on_message(self, topic: str, payload: bytes, dup: bool, retained: bool, packet_id: bytes) -> None:
@@ -202,26 +202,26 @@ class TwinConnection:
             self.retain(self._topics.status, ONLINE)
         elif not self._topics.is_advice(topic):
             payload = payload[: MAX_MESSAGE_BYTES + 1]
-            self._inbox.append(Delivery(topic, payload, dup or retained, packet_id, self.connection))
+            self._inbox.append(Delivery(topic, payload, dup or retained, packet_id, self.number))
             self.held_bytes += len(payload)
         elif retained and payload:
             self.retained_advice.add(topic)
 
     def _on_disconnect(self, *_: Any) -> None:
-        with self._io:
+        with self._io_lock:
             if not self._connected:
                 return
             self._connected = False
-            self.connection += 1
-            if self.subscribed.is_set() or not self._complaint:
-                self._complain("was lost" if self.subscribed.is_set() else "hung up; check its port, and mqtts or mqtt")
+            self.number += 1
+            if (subscribed := self.subscribed.is_set()) or not self._logged_trouble:
+                self._set_trouble("was lost" if subscribed else "hung up; check its port, and mqtts or mqtt")
             self.subscribed.clear()
             if not self._broker.embedded:
-                # The broker sends these again, and a full inbox could not even read that it is connected.
+                # The broker redelivers QoS 1 messages, and a full inbox would block reading the next CONNACK.
                 self._inbox = deque(delivery for delivery in self._inbox if not delivery.packet_id)
                 self.held_bytes = sum(len(delivery.payload) for delivery in self._inbox)
 
-    def _complain(self, trouble: str) -> None:
-        if trouble != self._complaint and not self._closing.is_set():
+    def _set_trouble(self, trouble: str) -> None:
+        if trouble != self._logged_trouble and not self._closing.is_set():
             log.warning("the broker at %s %s; trying again", self._broker, trouble)
-        self._complaint, self.trouble = trouble, f"not connected to the broker, which {trouble}"
+        self._logged_trouble, self.trouble = trouble, f"not connected to the broker, which {trouble}"

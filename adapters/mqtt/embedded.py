@@ -12,7 +12,7 @@ from adapters.ports import listen
 from twin.validation import InputError
 
 HOST, USUAL_PORT = "127.0.0.1", 1883
-NOTE = Path(".twin-broker")  # lets `twin simulate` find the broker of a `twin serve` in the same folder
+PORT_FILE = Path(".twin-broker")  # lets `twin simulate` find the broker of a `twin serve` in the same folder
 
 
 def free_address() -> Broker:
@@ -32,7 +32,7 @@ def embedded_broker(address: Broker | None = None) -> Iterator[Broker]:
     address = address or free_address()
     child = iotcore.Broker(port=address.port, listen=HOST, max_payload_size=16 * 2**20)
     try:
-        with _deaf_to_ctrl_c():
+        with _sigint_blocked():
             child.start()
     except (OSError, RuntimeError) as error:
         raise InputError(f"the embedded broker did not start on {address} ({error}); try again") from None
@@ -43,8 +43,8 @@ def embedded_broker(address: Broker | None = None) -> Iterator[Broker]:
 
 
 @contextmanager
-def _deaf_to_ctrl_c() -> Iterator[None]:
-    """A child started in here outlives Ctrl-C, so the twin can first store what the broker still holds."""
+def _sigint_blocked() -> Iterator[None]:
+    """Block SIGINT, so that a child started inside outlives Ctrl-C and the twin can store what the broker holds."""
     if sys.platform == "win32":
         yield
         return
@@ -57,18 +57,20 @@ def _deaf_to_ctrl_c() -> Iterator[None]:
 
 @contextmanager
 def noted(broker: Broker) -> Iterator[None]:
+    """Keep the broker's port in PORT_FILE for as long as the block runs."""
     with suppress(OSError):
-        NOTE.write_text(str(broker.port))
+        PORT_FILE.write_text(str(broker.port))
     try:
         yield
     finally:
         with suppress(OSError):
-            NOTE.unlink()
+            PORT_FILE.unlink()
 
 
 def noted_broker() -> Broker | None:
+    """Return the broker whose port is in PORT_FILE, or None if there is none or it does not answer."""
     try:
-        broker = Broker(HOST, int(NOTE.read_text()))
+        broker = Broker(HOST, int(PORT_FILE.read_text()))
         socket.create_connection((broker.host, broker.port), timeout=1).close()
     except (OSError, ValueError, OverflowError):
         return None

@@ -15,7 +15,7 @@ class Pace:
         self._last, self._due_s = start, time.monotonic()
 
     def wait_s(self, moment: datetime) -> float:
-        """How long from now until this, the next event, is due."""
+        """Return the seconds to wait until the next event, which happens at `moment`, is due."""
         if not self._speedup:
             return 0.0
         self._due_s += min((moment - self._last).total_seconds() / self._speedup, self._longest_wait_s)
@@ -33,9 +33,9 @@ def play(shop: Shop, connection: SimulatorConnection, pace: Pace, hours: float, 
         connection.send(event)
         sent += 1
         if follow and event["type"] == "tool_changed":
-            connection.flush_for_answer(event["operation"])
+            connection.flush_and_await_advice(event["operation"])
         while follow and connection.approved:
-            operation, asked = connection.approved.popleft()
-            shop.follow(operation, **asked)
+            operation, conditions = connection.approved.popleft()
+            shop.follow(operation, **conditions)
     connection.flush(unconfirmed=0)
     return sent

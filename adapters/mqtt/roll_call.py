@@ -16,15 +16,18 @@ ANSWER_S = 3.0
 
 
 def another_twin_answers(broker: Broker, topics: Topics) -> bool:
-    """A retained `online` proves nothing, since a crash of the broker leaves it standing. A live twin says it again."""
+    """Return whether a running twin answers on the cell's roll-call topic by publishing its status again.
+
+    A retained online status alone proves nothing, because it survives a crash of the broker.
+    """
     heard: set[str] = set()
 
     def on_connect(*_: Any) -> None:
         client.subscribe(topics.status)
-        client.unsubscribe(topics.roll_call)  # only for its answer, which comes after the retained status
+        client.unsubscribe(topics.roll_call)  # sent only for its UNSUBACK, which follows any retained status
 
     def on_status(_client: Client, _data: Any, message: MQTTMessage) -> None:
-        heard.add("gone" if message.payload != ONLINE.encode() else "claimed" if message.retain else "answered")
+        heard.add("offline" if message.payload != ONLINE.encode() else "retained" if message.retain else "answered")
 
     def wait(until: Callable[[], object]) -> None:
         deadline_s = time.monotonic() + ANSWER_S
@@ -33,14 +36,14 @@ def another_twin_answers(broker: Broker, topics: Topics) -> bool:
 
     client = broker.client(f"call-{uuid.uuid4().hex[:18]}", lasting=False)
     client.on_connect = on_connect
-    client.on_unsubscribe = lambda *_: heard.add("all")
+    client.on_unsubscribe = lambda *_: heard.add("unsuback")
     client.on_message = on_status
     client.reconnect()
     try:
         wait(lambda: heard)
-        if "claimed" in heard:
+        if "retained" in heard:
             client.publish(topics.roll_call, "{}")
-            wait(lambda: heard & {"answered", "gone"})
+            wait(lambda: heard & {"answered", "offline"})
         return "answered" in heard
     finally:
         client.disconnect()

@@ -1,4 +1,4 @@
-"""The simulated machines' end of MQTT. Like real ones, they know the twin only by its topics."""
+"""The MQTT connection of the simulated machines. Like real machines, they know the twin only by its topics."""
 
 import json
 import logging
@@ -14,7 +14,7 @@ from typing import Any, Self
 from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.reasoncodes import ReasonCode
 
-from adapters.mqtt.broker import Broker, confirm_at_once
+from adapters.mqtt.broker import Broker, send_tcp_ack_now
 from adapters.mqtt.topics import Topics
 from twin.machining.kinematics import Conditions
 from twin.model.cell import Cell
@@ -34,13 +34,13 @@ class SimulatorConnection:
     def __init__(self, broker: Broker, cell: Cell) -> None:
         self._broker, self._topics = broker, Topics(cell)
         self._advice_topics = {self._topics.recommendation(op.machine, op.name): op for op in cell.operations.values()}
-        self.approved: deque[tuple[str, dict[str, Any]]] = deque()  # by operation, and not yet taken up
+        self.approved: deque[tuple[str, dict[str, Any]]] = deque()  # (operation, conditions) not yet followed
         self.twin_online = False
         self.latest_known = datetime.now(UTC)  # or the newest event the twin has of these machines, if later
 
-        self._news = threading.Condition()
-        self._edges_heard: Counter[str] = Counter()
-        self._patient = True
+        self._changed = threading.Condition()
+        self._advised_edges: Counter[str] = Counter()  # by operation: the edge count in its latest advice
+        self._await_advice = True  # False after a wait in vain, until advice comes again
         self._held: dict[str, list[dict[str, Any]]] = defaultdict(list)
         self._sent = self._confirmed = 0
         self._connected = False
@@ -52,8 +52,8 @@ class SimulatorConnection:
 
     def __enter__(self) -> Self:
         self._client.loop_start()
-        with self._news:
-            if not self._news.wait_for(lambda: self._connected, CONNECT_S):
+        with self._changed:
+            if not self._changed.wait_for(lambda: self._connected, CONNECT_S):
                 raise InputError(f"--broker {self._broker}: {self._trouble}; check the address and that it runs")
         time.sleep(0.3)  # nothing marks the last of the retained messages
         return self
@@ -63,7 +63,7 @@ class SimulatorConnection:
         self._client.loop_stop()
 
     def send(self, event: dict[str, Any]) -> None:
-        """Held until `flush`, so that a backlog travels in arrays."""
+        """Hold an event until `flush` or a full message, so that a backlog is published in JSON arrays."""
         held = self._held[event["machine"]]
         held.append({key: value for key, value in event.items() if key not in ("cell", "machine")})
         if len(held) >= EVENTS_A_MESSAGE:
@@ -75,18 +75,18 @@ class SimulatorConnection:
             self._client.publish(self._topics.events(machine), json.dumps(events if events[1:] else events[0]), qos=1)
             self._sent += 1
         self._held.clear()
-        with self._news:
-            while not self._news.wait_for(lambda: self._sent - self._confirmed <= unconfirmed, 10):
+        with self._changed:
+            while not self._changed.wait_for(lambda: self._sent - self._confirmed <= unconfirmed, 10):
                 log.warning("waiting for the broker at %s", self._broker)
 
-    def flush_for_answer(self, operation: str) -> None:
-        """Give the twin time to answer an edge change, as it would have between real pieces."""
-        heard = self._edges_heard[operation]
+    def flush_and_await_advice(self, operation: str) -> None:
+        """Flush, and give the twin time to answer an edge change, as it would have between real pieces."""
+        before = self._advised_edges[operation]
         self.flush()
-        with self._news:
-            if self._patient:
-                self._patient = self._news.wait_for(
-                    lambda: self._edges_heard[operation] != heard or not self.twin_online, ANSWER_S
+        with self._changed:
+            if self._await_advice:
+                self._await_advice = self._changed.wait_for(
+                    lambda: self._advised_edges[operation] != before or not self.twin_online, ANSWER_S
                 )
 
     def _on_connect(self, client: Client, _data: Any, _flags: Any, reason: ReasonCode, _properties: Any) -> None:
@@ -96,30 +96,30 @@ class SimulatorConnection:
             client.subscribe([(topic, 1) for topic in topics])
 
     def _on_subscribe(self, *_: Any) -> None:
-        with self._news:
+        with self._changed:
             self._connected = True
-            self._news.notify_all()
+            self._changed.notify_all()
 
     def _on_publish(self, client: Client, *_: Any) -> None:
-        confirm_at_once(client)
-        with self._news:
+        send_tcp_ack_now(client)
+        with self._changed:
             self._confirmed += 1
-            self._news.notify_all()
+            self._changed.notify_all()
 
     def _on_message(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
-        # Anyone can publish here, and what makes no sense is simply not followed.
-        with self._news, suppress(ValueError, TypeError, KeyError, AttributeError, RecursionError, OverflowError):
-            self._news.notify_all()
+        # Anyone can publish on these topics, so a malformed message is ignored.
+        with self._changed, suppress(ValueError, TypeError, KeyError, AttributeError, RecursionError, OverflowError):
+            self._changed.notify_all()
             fields = json.loads(message.payload)
             if message.topic == self._topics.status:
                 self.twin_online = fields["online"] is True
             elif op := self._advice_topics.get(message.topic):
-                self._edges_heard[op.name], self._patient = fields.get("edges"), True
-                self._consider(op, fields)
+                self._advised_edges[op.name], self._await_advice = fields.get("edges"), True
+                self._queue_if_approved(op, fields)
             elif message.topic.endswith("/state"):
                 self.latest_known = max(self.latest_known, parse_time(fields["time"]))
 
-    def _consider(self, op: Operation, advice: dict[str, Any]) -> None:
+    def _queue_if_approved(self, op: Operation, advice: dict[str, Any]) -> None:
         expires = advice.get("expires")
         if advice["status"] != "approved" or (expires and parse_time(expires) < datetime.now(UTC)):
             return

@@ -1,4 +1,4 @@
-"""The topics of one cell."""
+"""The MQTT topics of one cell."""
 
 from twin.model.cell import Cell
 

@@ -1,4 +1,4 @@
-"""A report as one HTML file that opens offline and prints."""
+"""Renders a report as one HTML file that opens offline and can be printed."""
 
 import json
 from datetime import UTC, datetime
@@ -19,13 +19,13 @@ def report_id(period: Period) -> str:
 
 
 def period_of(identity: str) -> Period:
-    """A ValueError if it is no id."""
+    """Return the period that a report id stands for. Raise ValueError if the text is not a report id."""
     start, end = (datetime.strptime(stamp, _STAMP).replace(tzinfo=UTC) for stamp in identity.split("-"))
     return Period(start, end)
 
 
 def report_summary(body: dict[str, Any]) -> dict[str, Any]:
-    """As it is listed and announced."""
+    """Return the short form of a report that is listed over HTTP and announced over MQTT."""
     identity = report_id(Period(datetime.fromisoformat(body["start"]), datetime.fromisoformat(body["end"])))
     path = f"/api/v1/cells/{quote(body['cell'], safe='')}/reports/{identity}"
     return {
@@ -43,7 +43,7 @@ def report_html(body: dict[str, Any]) -> str:
 
 
 def write_report(body: dict[str, Any], path: Path) -> None:
-    """The JSON goes beside it, and last."""
+    """Write the report as HTML to `path`, and then as JSON beside it."""
     for file, text in ((path, report_html(body)), (path.with_suffix(".json"), json.dumps(body, indent=1))):
         try:
             file.write_text(text, encoding="utf-8")

@@ -18,20 +18,20 @@ from adapters.runtime.throttle import Stopped, Throttle
 from twin.model.periods import INSTANT, Kind, Period, period_at
 from twin.validation import InputError
 
-LOOK_EVERY_S = 1.0
+POLL_EVERY_S = 1.0
 RETRY_S = 60.0
-GRACE = timedelta(minutes=5)  # for a period's last events to arrive
-QUIET_S = 15.0  # with no event, before the wall clock is believed that a period is over
-RACING = timedelta(minutes=30)  # of event time between two looks: a backlog or a replay is coming in
-MOST_PUT_OFF_S = 60.0
+GRACE = timedelta(minutes=5)  # the wait for a period's last events to arrive
+QUIET_S = 15.0  # after this long with no event, the wall clock decides whether a period is over
+BACKLOG_JUMP = timedelta(minutes=30)  # event time that advances more between two polls shows a backlog or a replay
+MOST_PUT_OFF_S = 60.0  # the longest that a backlog postpones the check for due reports
 FIRST_REPORTS, MOST_REPORTS = 31, 400  # how far back a first start, and any later one, catches up
-SHARE = 0.1
+SHARE = 0.1  # of the time, that writing reports may take while the service is busy
 
 log = logging.getLogger(__name__)
 
 
 def due_periods(history: HistoryReader, kind: Kind, until: datetime, latest: datetime | None) -> list[Period]:
-    """Those with events that ended by `until` and began after the `latest` report did, oldest first."""
+    """Return the periods with events that ended by `until` and began after `latest`, oldest first."""
     periods: list[Period] = []
     before = until
     while len(periods) < (MOST_REPORTS if latest else FIRST_REPORTS) and (last := history.last_time(before)):
@@ -45,43 +45,45 @@ def due_periods(history: HistoryReader, kind: Kind, until: datetime, latest: dat
 
 
 class Reporter(threading.Thread):
-    """The store takes one report for a period, so a restart writes none twice."""
+    """The thread that writes a cell's reports. The store keeps one per period, so a restart writes none twice."""
 
     def __init__(self, service: Service, closing: threading.Event) -> None:
         super().__init__(name=f"reports of {service.cell.name}", daemon=True)
         self._service, self._cell, self._closing = service, service.cell, closing
-        self.written = 0  # since the start
-        self.pages = 0  # that have been asked for: it gives way to those too
+        self.written = 0  # reports written since the start
+        self.page_requests = 0  # counted so that writing a report also pauses while pages are being served
         self.trouble: str | None = None
 
     def run(self) -> None:
         service, kind = self._service, self._cell.reports.every
-        throttle = Throttle(lambda: service.version + self.pages, self._closing, SHARE)
-        seen, seen_s, calm_s, done, announced = service.event_time(), time.monotonic(), time.monotonic(), None, False
-        while kind != "never" and not self._closing.wait(LOOK_EVERY_S):
-            earlier, seen, now_s = seen, service.event_time(), time.monotonic()
-            if seen != earlier or service.trouble:
-                seen_s = now_s
-            if service.trouble or (seen - earlier > RACING and now_s - calm_s < MOST_PUT_OFF_S):
+        throttle = Throttle(lambda: service.version + self.page_requests, self._closing, SHARE)
+        newest, changed_s, checked_s = service.event_time(), time.monotonic(), time.monotonic()
+        done_key, announced = None, False
+        while kind != "never" and not self._closing.wait(POLL_EVERY_S):
+            previous, newest, now_s = newest, service.event_time(), time.monotonic()
+            if newest != previous or service.trouble:
+                changed_s = now_s
+            if service.trouble or (newest - previous > BACKLOG_JUMP and now_s - checked_s < MOST_PUT_OFF_S):
                 continue
-            until = (max(earlier, datetime.now(UTC)) if now_s - seen_s >= QUIET_S else earlier) - GRACE
+            until = (max(previous, datetime.now(UTC)) if now_s - changed_s >= QUIET_S else previous) - GRACE
             current = period_at(self._cell, kind, until)
-            mark = current, current.end <= until, period_at(self._cell, "day", seen)  # no look until one changes
+            # The store is searched for due periods only when one of these has changed.
+            key = current, current.end <= until, period_at(self._cell, "day", newest)
             try:
-                if mark != done or not announced:
+                if key != done_key or not announced:
                     history, latest = HistoryReader(self._cell, service.engine, throttle), service.reports.latest()
                     if latest and not announced:
                         self._publish(latest.body)
                     for period in due_periods(history, kind, until, latest and latest.start):
                         self._write(history, period)
-                    done, announced = mark, True
+                    done_key, announced = key, True
             except Stopped:
                 return
             except Exception as error:
                 self.trouble = f"a report could not be written: {error}"
                 log.error("%s: %s", self._cell.name, self.trouble, exc_info=not isinstance(error, SQLAlchemyError))
                 self._closing.wait(RETRY_S)
-            calm_s = time.monotonic()
+            checked_s = time.monotonic()
 
     def _write(self, history: HistoryReader, period: Period) -> None:
         body = build_report(history, period, self._service.now() + INSTANT)
@@ -90,11 +92,11 @@ class Reporter(threading.Thread):
             self.written += 1
 
     def _publish(self, body: dict[str, Any]) -> None:
+        """Write the report to the cell's report folder, if it has one, and announce it over MQTT."""
         self.trouble, summary = None, report_summary(body)
         if folder := self._cell.reports.folder:
             home = Path(self._cell.origin[0]).parent if self._cell.origin else Path()
-            name = summary["id"]
-            path = home / Path(folder).expanduser() / f"{quote(self._cell.name, safe=' ')}-{name}.html"
+            path = home / Path(folder).expanduser() / f"{quote(self._cell.name, safe=' ')}-{summary['id']}.html"
             try:
                 path.parent.mkdir(parents=True, exist_ok=True)
                 if not path.with_suffix(".json").exists():

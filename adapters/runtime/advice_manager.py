@@ -1,4 +1,4 @@
-"""Issues, expires and decides a cell's advice. Each step is stored before it is published."""
+"""The learning and advising steps: issues, expires and decides a cell's advice, and stores it before publishing."""
 
 import logging
 import time
@@ -19,6 +19,8 @@ class DecisionRefused(Exception):
 
 
 class AdviceManager:
+    """Holds the current advice of each operation, and knows which operations are due for new advice."""
+
     def __init__(
         self,
         cell: Cell,
@@ -26,23 +28,23 @@ class AdviceManager:
         log: AdviceLog,
         publish: Callable[[Recommendation, bool], None],
     ) -> None:
-        """`publish` is told of each advice, and whether it stands or is withdrawn."""
+        """`publish` is called with each new or changed advice and True, or with withdrawn advice and False."""
         self._cell, self._states, self._log, self._publish = cell, states, log, publish
         self.current: dict[str, Recommendation] = {}
         self.due: dict[str, None] = {}  # operations to advise, the longest waiting first
-        self._failed: dict[str, str] = {}  # the id of advice that could not be worked out
+        self._failed: dict[str, str] = {}  # by operation: the id of advice that could not be worked out
 
     def load(self, now: datetime) -> None:
-        """Take up the stored advice, and replace what other lives or settings have outdated."""
+        """Read the stored advice, and replace any that newer edges or changed settings have outdated."""
         ops = self._cell.operations.values()
         advised = [op.name for op in ops if self._states[op.machine].trackers[op.name].edges]
         self.current = {name: advice for name in advised if (advice := self._log.latest(name))}
-        self.notice(self._states)
+        self.mark_due(self._states)
         self.advise(now)
         self.expire(now)
 
-    def notice(self, machines: Iterable[str]) -> None:
-        """Mark those of the machines' operations whose lives or settings have changed."""
+    def mark_due(self, machines: Iterable[str]) -> None:
+        """Mark the machines' operations whose edges or settings changed as due. One with no edge loses its advice."""
         for machine in machines:
             for name, tracker in self._states[machine].trackers.items():
                 if not tracker.edges:  # its only edge may have turned out to be misdated
@@ -51,25 +53,25 @@ class AdviceManager:
                         self._publish(withdrawn, False)
                 elif name not in self.due:
                     current = self.current.get(name)
-                    wanted = recommendation_id(self._cell, self._cell.operations[name], tracker)
-                    if wanted not in (current and current.id, self._failed.get(name)):
+                    new_id = recommendation_id(self._cell, self._cell.operations[name], tracker)
+                    if new_id not in (current and current.id, self._failed.get(name)):
                         self.due[name] = None
 
     def advise(self, now: datetime, within_s: float = float("inf"), only: str | None = None) -> None:
-        """Work through what is due: at least one, and then until the time is up."""
+        """Fit the life law and issue advice for the due operations: at least one, then more until time is up."""
         deadline_s, issued, done = time.monotonic() + within_s, [], []
         for name in [name for name in self.due if only in (None, name)]:
             op = self._cell.operations[name]
-            wanted = recommendation_id(self._cell, op, self._states[op.machine].trackers[name])
+            new_id = recommendation_id(self._cell, op, self._states[op.machine].trackers[name])
             current = self.current.get(name)
             try:
-                if current is None or current.id != wanted:
+                if current is None or current.id != new_id:
                     fits = fit_cell(self._cell, self._states, only=[name])
                     issued.append(recommend(self._cell, op, self._states, current, now, fits))
             except Exception:
-                # One operation's fault must not hold up the others, nor leave advice that nothing vouches for.
+                # One operation's fault must not hold up the others, nor leave its outdated advice open.
                 log.exception("%s: no advice for %s", self._cell.name, name)
-                self._failed[name] = wanted
+                self._failed[name] = new_id
                 if current and current.is_open:
                     issued.append(current.model_copy(update={"status": "expired"}))
             done.append(name)
@@ -81,10 +83,10 @@ class AdviceManager:
 
     def expire(self, now: datetime) -> None:
         end = now + timedelta(minutes=self._cell.advice.expires_min)
-        standing = [advice for advice in self.current.values() if advice.is_open]
-        self._issue([one.model_copy(update={"status": "expired"}) for one in standing if one.expires <= now])
-        # Issued by a clock that has since proved wrong.
-        self._issue([one.model_copy(update={"expires": end}) for one in standing if one.expires - end > LONGEST_GAP])
+        still_open = [advice for advice in self.current.values() if advice.is_open]
+        self._issue([one.model_copy(update={"status": "expired"}) for one in still_open if one.expires <= now])
+        # An expiry far in the future came from a clock that has since proved wrong, so it is brought forward.
+        self._issue([one.model_copy(update={"expires": end}) for one in still_open if one.expires - end > LONGEST_GAP])
 
     def decide(self, operation: str, status: Status, advice_id: str | None, now: datetime) -> Recommendation:
         self.advise(now, only=operation)
@@ -99,6 +101,7 @@ class AdviceManager:
         return self.current[operation]
 
     def _issue(self, issued: Sequence[Recommendation], decided: bool = False) -> None:
+        """Store the advice, make it current and publish it."""
         if issued:
             self._log.append(issued, datetime.now(UTC), decided)
         for advice in issued:

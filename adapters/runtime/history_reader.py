@@ -1,4 +1,4 @@
-"""A cell's past, read back from its store."""
+"""Reads a cell's earlier states, timelines and advice back from its store."""
 
 from collections.abc import Callable, Iterable, Iterator
 from datetime import UTC, datetime
@@ -21,18 +21,20 @@ from twin.tracking.history import History
 from twin.tracking.machine_state import LONGEST_GAP, MachineState
 from twin.tracking.timeline import Timeline
 
-MOST_ADVICE = 2000  # of one operation, that is looked back on
-FIRST_EVENTS = 20_000  # of a machine, that are searched for how it began
-_FAR = datetime(9000, 1, 1, tzinfo=UTC)
-_TELLING = ("setup_started", "setup_finished"), ("machine_stopped", "machine_resumed"), ("parts_made",), ()
+MOST_ADVICE = 2000  # the most records of one operation's advice that are read
+FIRST_EVENTS = 20_000  # how many of a machine's events are searched for its first conditions
+_FAR_FUTURE = datetime(9000, 1, 1, tzinfo=UTC)
+# The last event of each group tells what a machine was doing. The empty group stands for events of any type.
+_ACTIVITY_TYPES = ("setup_started", "setup_finished"), ("machine_stopped", "machine_resumed"), ("parts_made",), ()
 
 
-def _is_news(event: Event) -> bool:
+def _is_live(event: Event) -> bool:
+    """Return whether the event was reported as it happened, and not imported from an old tool log."""
     return not (isinstance(event, ToolChanged) and event.logged)
 
 
 class HistoryReader:
-    """It remembers what it has read, so keep one for one job. `rest` is called often, to let that give way."""
+    """Reads a cell's history. It caches, so use one per job. `throttle` is called often, and may pause the job."""
 
     def __init__(self, cell: Cell, engine: Engine, throttle: Callable[[], None] = lambda: None) -> None:
         self.cell, self.throttle, self._engine = cell, throttle, engine
@@ -40,7 +42,7 @@ class HistoryReader:
         self._states: dict[str, MachineState] = {}
         self.first_conditions = cache(self._first_conditions)
 
-    def events(self, machine: str, start: datetime = EPOCH, end: datetime = _FAR) -> Iterator[Event]:
+    def events(self, machine: str, start: datetime = EPOCH, end: datetime = _FAR_FUTURE) -> Iterator[Event]:
         for number, event in enumerate(self.log.between(machine, start, end)):
             if not number % 100:
                 self.throttle()
@@ -56,33 +58,33 @@ class HistoryReader:
         return history.dated
 
     def activity_state_at(self, machine: str, moment: datetime) -> MachineState:
-        """A state that knows only what the machine was doing. It takes the same time however long the log."""
-        found = (self.log.last_before(machine, moment, types) for types in _TELLING)
+        """Return a state that holds only what the machine was doing then. This is quick however long the log is."""
+        found = (self.log.last_before(machine, moment, types) for types in _ACTIVITY_TYPES)
         state = MachineState(self.cell, machine)
         for event in sorted({event.id: event for event in found if event}.values(), key=attrgetter("order")):
             state.apply(event)
         return state
 
     def timeline(self, state: MachineState, period: Period, now: datetime) -> Timeline:
-        """Takes the state from the period's start to its end."""
+        """Return a machine's timeline for the period. `state` is that at its start, and is advanced in place."""
         timeline = Timeline(state, period)
         for event in self.events(state.name, period.start, min(period.end, now + LONGEST_GAP)):
             timeline.add(event)
-        if following := next(filter(_is_news, self.events(state.name, period.end, now + INSTANT)), None):
+        if following := next(filter(_is_live, self.events(state.name, period.end, now + INSTANT)), None):
             timeline.add(following)
         else:
             timeline.run_on(now)
         return timeline
 
     def advice(self, operation: str, end: datetime | None = None) -> list[Recommendation]:
-        """Oldest first."""
+        """Return the operation's latest advice up to `end`, oldest first."""
         records = self.advice_log.history(operation, end=end, limit=MOST_ADVICE)
         return sorted((record.advice for record in reversed(records)), key=attrgetter("time"))
 
     def _first_conditions(self, machine: str) -> dict[str, Conditions]:
-        """Of each operation's first edge, which was cut before there could be any advice."""
+        """Return the conditions of each operation's first edge, which was cut before there could be any advice."""
         state, found = MachineState(self.cell, machine), dict[str, Conditions]()
-        for event in islice(filter(_is_news, self.events(machine)), FIRST_EVENTS):
+        for event in islice(filter(_is_live, self.events(machine)), FIRST_EVENTS):
             state.apply(event)
             found |= {name: one.conditions for name, one in state.trackers.items() if one.edges and name not in found}
             if len(found) == len(state.trackers):
@@ -90,20 +92,20 @@ class HistoryReader:
         return {name: tracker.conditions for name, tracker in state.trackers.items()} | found
 
     def first_time(self) -> datetime | None:
-        """When the machines began to report. Old tool logs and a lone event from a reset clock do not count."""
+        """Return when the machines began to report, ignoring old tool logs and a lone event from a reset clock."""
         firsts = []
         for machine in self.cell.machines:
-            if times := [event.time for event in islice(filter(_is_news, self.events(machine)), 2)]:
+            if times := [event.time for event in islice(filter(_is_live, self.events(machine)), 2)]:
                 firsts.append(times[0] if times[-1] - times[0] <= LONGEST_GAP else times[-1])
         return min(firsts, default=None)
 
     def last_time(self, before: datetime) -> datetime | None:
         lasts = (self.log.last_before(machine, before) for machine in self.cell.machines)
-        return max((event.time for event in lasts if event and _is_news(event)), default=None)
+        return max((event.time for event in lasts if event and _is_live(event)), default=None)
 
 
 class _LogUntil:
-    """The log as History would have found it at that moment."""
+    """The StoredEvents of a machine, cut off at a moment."""
 
     def __init__(self, history: HistoryReader, start: MachineState | None, moment: datetime) -> None:
         self._history, self._start, self._moment, self.lead = history, start, moment, history.log.lead
@@ -115,4 +117,4 @@ class _LogUntil:
         return self._start
 
     def offer(self, checkpoint: MachineState) -> None:
-        """Only the service keeps checkpoints."""
+        """Do nothing, because only the service saves checkpoints."""

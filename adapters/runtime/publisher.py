@@ -1,4 +1,4 @@
-"""Keeps the broker's retained messages for one cell up to date."""
+"""The publishing step: keeps the broker's retained messages for one cell up to date."""
 
 import json
 import time
@@ -9,8 +9,8 @@ from adapters.mqtt.connection import TwinConnection
 from adapters.mqtt.topics import Topics
 from twin.advice.recommendation import Recommendation
 
-STATE_EVERY_S = 0.1  # at most, for each machine
-STATES_A_SECOND = 150  # at most, of them all
+STATE_EVERY_S = 0.1  # the least time between two states of one machine
+STATES_A_SECOND = 150  # the most that are published, of all machines together
 
 Summaries = Callable[[Iterable[str]], dict[str, Any]]
 
@@ -22,63 +22,63 @@ class Publisher:
         self._connection, self._topics, self._machines, self._summaries = connection, topics, list(machines), summaries
         self._states: dict[str, str] = {}  # as last published
         self._changed: dict[str, None] = {}  # machines, the longest waiting first
-        self._round: list[str] = []
-        self._round_s = 0.0
-        self._notices: dict[str, str] = {}
-        self._told_on: int | None = None
+        self._queue: list[str] = []  # machines whose states are being published, a few in each call
+        self._queued_s = 0.0
+        self._announcements: dict[str, str] = {}
+        self._published_on: int | None = None  # the number of the connection on which everything was last published
 
-    def advice(self, advice: Recommendation, stands: bool = True) -> None:
-        self._connection.retain(self._topic_of(advice), advice.model_dump_json() if stands else "")
-        self.changed([advice.machine])  # the wear of its edge goes by the new law
+    def publish_advice(self, advice: Recommendation, stands: bool = True) -> None:
+        self._connection.retain(self._advice_topic(advice), advice.model_dump_json() if stands else "")
+        self.mark_changed([advice.machine])  # its state shows edge wear, which depends on the new law
 
-    def notice(self, subtopic: str, payload: str) -> None:
+    def announce(self, subtopic: str, payload: str) -> None:
         topic = f"{self._topics.root}/{subtopic}"
-        self._notices[topic] = payload
+        self._announcements[topic] = payload
         self._connection.retain(topic, payload)
 
-    def changed(self, machines: Iterable[str]) -> None:
+    def mark_changed(self, machines: Iterable[str]) -> None:
         self._changed.update(dict.fromkeys(machines))
 
     @property
-    def in_a_round(self) -> bool:
-        return bool(self._round)
+    def has_queued_states(self) -> bool:
+        return bool(self._queue)
 
-    def states(self, most: int = 10) -> None:
-        """Publish some of the states that have changed."""
+    def publish_states(self, most: int = 10) -> None:
+        """Publish up to `most` of the machine states that have changed, within the rate limits."""
         every_s = max(STATE_EVERY_S, len(self._changed) / STATES_A_SECOND)
-        if not self._round and self._changed and time.monotonic() - self._round_s >= every_s:
-            self._round, self._changed, self._round_s = list(self._changed), {}, time.monotonic()
-        if self._round:
-            self._publish_states(self._round[:most])
-            del self._round[:most]
+        if not self._queue and self._changed and time.monotonic() - self._queued_s >= every_s:
+            self._queue, self._changed, self._queued_s = list(self._changed), {}, time.monotonic()
+        if self._queue:
+            self._publish_if_changed(self._queue[:most])
+            del self._queue[:most]
 
-    def forget(self) -> None:
-        self._told_on = None
+    def require_republish(self) -> None:
+        self._published_on = None
 
-    def greet(self, current: Mapping[str, Recommendation]) -> None:
-        """Say everything anew on each connection, and withdraw advice that another store or cell file left behind."""
-        connection = self._connection.connection
-        if self._connection.subscribed.is_set() and self._told_on != connection:
+    def sync_retained(self, current: Mapping[str, Recommendation]) -> None:
+        """Republish everything on a new connection, and clear advice left by another store or cell file."""
+        number = self._connection.number
+        if self._connection.subscribed.is_set() and self._published_on != number:
             for advice in current.values():
-                self.advice(advice)
+                self.publish_advice(advice)
             self._states = {}
-            self._publish_states(self._machines)
-            for topic, payload in self._notices.items():
+            self._publish_if_changed(self._machines)
+            for topic, payload in self._announcements.items():
                 self._connection.retain(topic, payload)
-            self._told_on = connection
+            self._published_on = number
         if self._connection.retained_advice:
-            own = set(map(self._topic_of, current.values()))
+            own = set(map(self._advice_topic, current.values()))
             while self._connection.retained_advice:
                 if (topic := self._connection.retained_advice.pop()) not in own:
                     self._connection.retain(topic, "")
-        if self._told_on == connection:
-            self._connection.say_online()
+        if self._published_on == number:
+            self._connection.publish_online()
 
-    def _publish_states(self, machines: Iterable[str]) -> None:
+    def _publish_if_changed(self, machines: Iterable[str]) -> None:
         for machine, summary in self._summaries(machines).items():
             if (payload := json.dumps(summary)) != self._states.get(machine):
                 self._connection.retain(self._topics.state(machine), payload)
                 self._states[machine] = payload
 
-    def _topic_of(self, advice: Recommendation) -> str:
+    def _advice_topic(self, advice: Recommendation) -> str:
         return self._topics.recommendation(advice.machine, advice.operation)

@@ -1,4 +1,4 @@
-"""The twin of one cell: MQTT in, commit, acknowledge, update the state, advise, MQTT out."""
+"""The running twin of one cell. `Service._step` is its loop: store, track, learn, advise and publish."""
 
 import json
 import logging
@@ -35,8 +35,8 @@ from twin.tracking.machine_state import MachineState
 from twin.validation import InputError, suggest
 from twin.views.machine_summary import daily_costs, machine_summary
 
-CHORES_EVERY_S = 1.0
-SLICE_S = 0.02  # of side work, between two commits
+HOUSEKEEPING_EVERY_S = 1.0
+SLICE_S = 0.02  # the time that advising, or saving checkpoints, may take between two commits
 RETRY_S = 1.0
 DRAIN_S = 10.0
 
@@ -44,10 +44,13 @@ log = logging.getLogger(__name__)
 
 
 class Service:
-    """One thread does all the work. Other threads look and decide under the lock."""
+    """The twin of one cell. One worker thread runs the loop; other threads read and write under its lock."""
 
     def __init__(self, cell: Cell, engine: Engine, broker: Broker) -> None:
-        """A store that is away is waited for. One that is wrong, or has a twin for this cell, is an InputError."""
+        """Load the cell from the store. If the store is down, the worker keeps trying once it has started.
+
+        Raise InputError if the store is unusable, or if another twin already serves this cell from it.
+        """
         self.cell, self.topics, self.engine = cell, Topics(cell), engine
         self.log, self.advice_log = EventLog(engine, cell.name), AdviceLog(engine, cell.name)
         self.reports = ReportLog(engine, cell.name)
@@ -57,18 +60,18 @@ class Service:
         self._ingest = Ingest(cell.name, self.topics, self.connection, self.log)
         self._publisher = Publisher(self.connection, self.topics, cell.machines, self._summaries)
         self._advice_manager = AdviceManager(cell, self._machine_states.states, self.advice_log, self._on_advice)
-        self._for_advice, self._for_states = TimeBudget(0.04), TimeBudget(0.01)
+        self._advice_budget, self._states_budget = TimeBudget(0.04), TimeBudget(0.01)
         self._lock, self._stopping = threading.RLock(), threading.Event()
         self._thread = threading.Thread(target=self._run, name=f"twin {cell.name}", daemon=True)
         self._trouble: str | None = None
         self._refusal: InputError | None = None
         self._loaded = False
-        self._heard_s: float | None = None
-        self._chores_s = 0.0
+        self._last_arrival_s: float | None = None  # when events last came, on the monotonic clock
+        self._housekeeping_s = 0.0
         try:
             self._load()
         except (StoreUnavailable, SQLAlchemyError) as error:
-            self._note(error)
+            self._record_failure(error)
 
     def __enter__(self) -> Self:
         self.connection.open()
@@ -82,26 +85,23 @@ class Service:
         self._cell_lock.release()
 
     def stop(self) -> None:
-        """Begin to wind down, so that many cells can do so at once."""
+        """Ask the worker to stop without waiting for it, so that many cells can shut down at the same time."""
         self._stopping.set()
 
     @property
     def trouble(self) -> str | None:
-        """Why events are not being taken in just now."""
-        return (
-            self._trouble
-            or self._ingest.stall
-            or (None if self.connection.subscribed.is_set() else self.connection.trouble)
-        )
+        """The reason why events are not being stored just now, or None."""
+        broker_trouble = None if self.connection.subscribed.is_set() else self.connection.trouble
+        return self._trouble or self._ingest.stall_reason or broker_trouble
 
     @property
     def refusal(self) -> InputError | None:
-        """Why this service will never start, if that came out only when the store or the broker came up."""
+        """The error that ended the start for good, if it showed only once the store or the broker answered."""
         return self._refusal or self.connection.refusal
 
     @contextmanager
     def states(self) -> Iterator[Mapping[str, MachineState]]:
-        """The machines by name. The twin waits meanwhile, so be brief, and `copy` what is to be kept."""
+        """Yield the machine states by name. The worker is blocked meanwhile: be brief, and `copy` what you keep."""
         with self._lock:
             yield self._machine_states.states
 
@@ -110,17 +110,19 @@ class Service:
             return self._machine_states.event_time()
 
     def now(self) -> datetime:
+        """Return the wall clock's time, or the newest event's if that is later."""
         return max(datetime.now(UTC), self.event_time())
 
     def overview(self) -> dict[str, Any]:
+        """Return the counts of stored, rejected, flagged and missing events, and a summary of each machine."""
         with self.states() as states:
-            totals, strangers = self._machine_states.totals, self._machine_states.strangers
-            flags = Counter({f"machine {name!r} is not in the cell file": n for name, n in strangers.most_common(50)})
+            totals, unknown = self._machine_states.totals, self._machine_states.unknown_machines
+            flags = Counter({f"machine {name!r} is not in the cell file": n for name, n in unknown.most_common(50)})
             for state in states.values():
                 flags.update(state.flags)
             flags += {"an id came again with other content, which was set aside": totals.conflicts}
             return totals._asdict() | {
-                "flagged": strangers.total() + sum(state.flagged for state in states.values()),
+                "flagged": unknown.total() + sum(state.flagged for state in states.values()),
                 "flags": flags,
                 "gaps": sum(state.gaps for state in states.values()),
                 "machines": self._summaries(states),
@@ -128,17 +130,17 @@ class Service:
 
     def recommendations(self) -> list[Recommendation]:
         with self._lock:
-            if self._advice_manager.due and not (self._trouble or self._ingest.behind):
+            if self._advice_manager.due and not (self._trouble or self._ingest.has_backlog):
                 with suppress(SQLAlchemyError):
                     self._advice_manager.advise(self.now(), within_s=1.0)
-            return [
-                self._advice_manager.current[name]
-                for name in self.cell.operations
-                if name in self._advice_manager.current
-            ]
+            current = self._advice_manager.current
+            return [current[name] for name in self.cell.operations if name in current]
 
     def daily_costs(self, before: date | None = None) -> dict[str, dict[date, float]]:
-        """By default without the newest day, whose setups may not have met their pieces yet."""
+        """Return each part's cost per good piece on each day before `before`.
+
+        By default the newest day is left out, because it may hold setups whose pieces have not been made yet.
+        """
         with self.states() as states:
             before = before or self.event_time().astimezone(self.cell.zone).date()
             return {part: daily_costs(self.cell, states, part, before) for part in self.cell.parts}
@@ -150,33 +152,32 @@ class Service:
     def submit(self, machine: str, fields: Mapping[str, Any]) -> Event:
         """Store one event that did not come by MQTT. With no id or time it gets a new id and the present time."""
         if machine not in self.cell.machines:
-            raise InputError(
-                f"machine: {machine!r:.60} is not in the cell file; {suggest(machine, self.cell.machines)}"
-            )
+            hint = suggest(machine, self.cell.machines)
+            raise InputError(f"machine: {machine!r:.60} is not in the cell file; {hint}")
         with self._writing():
             moment = format_time(self.now() + timedelta(milliseconds=1))
-            one = make_entry(self.cell.name, machine, {"id": str(uuid.uuid4()), "time": moment, **fields})
-            stored = self.log.append([one], (), datetime.now(UTC))
-            self._digest(stored)
+            entry = make_entry(self.cell.name, machine, {"id": str(uuid.uuid4()), "time": moment, **fields})
+            stored = self.log.append([entry], (), datetime.now(UTC))
+            self._track(stored)
         if stored.rejects:
             raise InputError(stored.rejects[0].reason)
-        return one.event
+        return entry.event
 
     def announce(self, subtopic: str, payload: str | Mapping[str, Any]) -> None:
-        """Publish retained under the cell's root, now and on each new connection."""
+        """Publish a retained message under the cell's root topic, now and again on each new connection."""
         with self._lock:
-            self._publisher.notice(subtopic, payload if isinstance(payload, str) else json.dumps(payload))
+            self._publisher.announce(subtopic, payload if isinstance(payload, str) else json.dumps(payload))
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
-        """For other threads. A commit that fails may still have happened, so the worker then reads the store again."""
+        """Lock for a write by another thread. A failed commit may still have happened, so the worker then reloads."""
         if trouble := self._trouble:
             raise SQLAlchemyError(trouble.removeprefix("the store fails: "))
         with self._lock:
             try:
                 yield
             except SQLAlchemyError as error:
-                self._note(error)
+                self._record_failure(error)
                 raise
 
     def _run(self) -> None:
@@ -184,13 +185,13 @@ class Service:
             try:
                 self._step()
             except Exception as error:
-                # Nothing uncommitted was acknowledged, and all else is read from the store again.
+                # Retrying is safe: no uncommitted message was acknowledged, and the rest is reloaded from the store.
                 if type(error) is InputError and not self._loaded:
                     self._refusal = error
                     return
-                self._note(error)
+                self._record_failure(error)
                 self._stopping.wait(RETRY_S)
-                self.connection.say_online()
+                self.connection.publish_online()
         with suppress(SQLAlchemyError):
             if not self._trouble and not self.refusal:
                 self._ingest.drain(DRAIN_S)
@@ -199,85 +200,89 @@ class Service:
         if self._ingest.uncommitted:
             log.warning("%s: stopped with events unstored; Mosquitto sends them again", self.cell.name)
 
-    def _note(self, error: Exception) -> None:
-        known = isinstance(error, SQLAlchemyError | InputError)
-        trouble = str(error) if known else repr(error)
-        if isinstance(error, SQLAlchemyError | StoreUnavailable):
-            trouble = f"the store fails: {error_cause(error) if isinstance(error, SQLAlchemyError) else error.cause}"
-        if trouble != self._trouble:
-            log.error("%s: %s; trying again", self.cell.name, trouble, exc_info=not known)
-        self._trouble = trouble
-
     def _step(self) -> None:
-        if mending := self._trouble:
-            self._ingest.abandon()
+        """Run the loop once: store the messages that have arrived, track their events, then advise and publish."""
+        if recovering := self._trouble:
+            self._ingest.abandon_commit()
             self._load()
-        stored = self._ingest.take(0 if self._advice_manager.due or self._publisher.in_a_round else STATE_EVERY_S / 2)
+        has_work = self._advice_manager.due or self._publisher.has_queued_states
+        stored = self._ingest.store_received(wait_s=0 if has_work else STATE_EVERY_S / 2)
         with self._lock:
-            if self._ingest.behind:  # side work may write, so it goes before the next commit, and folding beside it
-                self._do_side_work()
-                self._ingest.go_on()
-                self._digest(stored)
+            if self._ingest.has_backlog:
+                # Advising may write to the store, so it comes before the next commit. Tracking runs during the commit.
+                self._advise_and_publish()
+                self._ingest.start_commit()
+                self._track(stored)
             else:
-                self._digest(stored)
-                self._do_side_work()
-            if mending:
+                self._track(stored)
+                self._advise_and_publish()
+            if recovering:
                 self._trouble = None
                 log.info("%s: working again", self.cell.name)
 
-    def _do_side_work(self) -> None:
-        self._publisher.greet(self._advice_manager.current)
-        if self._advice_manager.due and (self._ingest.keeps_up or self._for_advice):
-            with self._for_advice.spend():
+    def _track(self, stored: Committed) -> None:
+        """Apply newly stored events to the states of their machines."""
+        if stored.entries or stored.rejects:
+            self._mark_changed(self._machine_states.add(stored))
+
+    def _mark_changed(self, machines: list[str]) -> None:
+        """Queue these machines' states for publishing, and their changed operations for new advice."""
+        self._advice_manager.mark_due(machines)
+        self._publisher.mark_changed(machines)
+        self._last_arrival_s = time.monotonic() if machines else self._last_arrival_s
+        self.version += 1
+
+    def _advise_and_publish(self) -> None:
+        """Learn and advise where that is due, then publish states. Under a backlog, each keeps to its time budget."""
+        self._publisher.sync_retained(self._advice_manager.current)
+        if self._advice_manager.due and (self._ingest.keeps_up or self._advice_budget):
+            with self._advice_budget.spend():
                 self._advice_manager.advise(self.now(), SLICE_S)
-        if (self._ingest.keeps_up and not self._advice_manager.due) or self._for_states:
-            with self._for_states.spend():
-                self._publisher.states()
-        if time.monotonic() - self._chores_s >= CHORES_EVERY_S:
-            self._do_chores()
+        if (self._ingest.keeps_up and not self._advice_manager.due) or self._states_budget:
+            with self._states_budget.spend():
+                self._publisher.publish_states()
+        if time.monotonic() - self._housekeeping_s >= HOUSEKEEPING_EVERY_S:
+            self._do_housekeeping()
+
+    def _on_advice(self, advice: Recommendation, stands: bool) -> None:
+        self._publisher.publish_advice(advice, stands)
+        self.version += 1
+
+    def _do_housekeeping(self) -> None:
+        """Check the cell lock, catch up with imports and postponed replays, expire advice and save checkpoints."""
+        self._cell_lock.hold()
+        imported = not self._ingest.has_backlog and self.log.totals() != self._machine_states.totals
+        if imported or (self._machine_states.replay_due and not self._ingest.has_backlog):
+            self._mark_changed(self._machine_states.load())
+        self._advice_manager.expire(self.now())
+        self._machine_states.save(SLICE_S)
+        self._publisher.mark_changed(self.cell.machines)  # a machine may have become overdue
+        self._housekeeping_s = time.monotonic()
 
     def _load(self) -> None:
-        """Take the cell, and bring state and advice up to what the store holds."""
+        """Take the cell lock, and bring the states and the advice up to date with the store."""
         prepare(self.engine)
         self._cell_lock.hold()
         with self._lock:
             self._machine_states.load()
-            self._publisher.forget()
+            self._publisher.require_republish()
             self._advice_manager.load(self.now())
             self._machine_states.save()
             self._loaded = True
             self.version += 1
 
-    def _digest(self, stored: Committed) -> None:
-        if stored.entries or stored.rejects:
-            self._note_changes(self._machine_states.add(stored))
-
-    def _note_changes(self, machines: list[str]) -> None:
-        self._advice_manager.notice(machines)
-        self._publisher.changed(machines)
-        self._heard_s = time.monotonic() if machines else self._heard_s
-        self.version += 1
-
-    def _do_chores(self) -> None:
-        self._cell_lock.hold()
-        imported = not self._ingest.behind and self.log.totals() != self._machine_states.totals
-        if imported or (self._machine_states.owes_a_replay and not self._ingest.behind):
-            self._note_changes(self._machine_states.load())
-        self._advice_manager.expire(self.now())
-        self._machine_states.save(SLICE_S)
-        self._publisher.changed(self.cell.machines)  # a machine may have become overdue
-        self._chores_s = time.monotonic()
-
-    def _on_advice(self, advice: Recommendation, stands: bool) -> None:
-        self._publisher.advice(advice, stands)
-        self.version += 1
+    def _record_failure(self, error: Exception) -> None:
+        expected = isinstance(error, SQLAlchemyError | InputError)
+        trouble = str(error) if expected else repr(error)
+        if isinstance(error, SQLAlchemyError | StoreUnavailable):
+            trouble = f"the store fails: {error_cause(error) if isinstance(error, SQLAlchemyError) else error.cause}"
+        if trouble != self._trouble:
+            log.error("%s: %s; trying again", self.cell.name, trouble, exc_info=not expected)
+        self._trouble = trouble
 
     def _summaries(self, machines: Iterable[str]) -> dict[str, Any]:
-        # While events come in, silence is judged on their clock, so that a replay looks as it did live.
-        now = self.now()
-        if self._heard_s is not None:
-            now = self.event_time() + timedelta(seconds=time.monotonic() - self._heard_s)
-        return {
-            name: machine_summary(self._machine_states.states[name], self._advice_manager.current, now)
-            for name in machines
-        }
+        # Once events have come in, silence is measured on their clock, so that a replay looks as it did live.
+        states, advice, now = self._machine_states.states, self._advice_manager.current, self.now()
+        if self._last_arrival_s is not None:
+            now = self.event_time() + timedelta(seconds=time.monotonic() - self._last_arrival_s)
+        return {name: machine_summary(states[name], advice, now) for name in machines}

@@ -1,19 +1,22 @@
-"""Side work that gives way to ingest."""
+"""Slows down background work, such as reports, while events are being stored."""
 
 import threading
 import time
 from collections.abc import Callable
 
 SLICE_S, LONGEST_PAUSE_S = 0.02, 2.0
-BUSY_S = 0.3  # since the last sign of other work
+BUSY_S = 0.3  # how long other work counts as going on after its counter last changed
 
 
 class Stopped(Exception):
-    """The service is winding down."""
+    """Raised in background work when the service is shutting down."""
 
 
 class Throttle:
-    """Called often by a thread at work. While the count of `other_work` rises, it holds that to a share of the time."""
+    """A callable that a working thread calls often, and that pauses it while the counter `other_work` changes.
+
+    The pauses hold the thread to `share` of the time. Its first `after_s` seconds of processor time are exempt.
+    """
 
     def __init__(
         self, other_work: Callable[[], int], closing: threading.Event, share: float, after_s: float = 0.0

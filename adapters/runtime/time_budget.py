@@ -1,4 +1,4 @@
-"""Side work gets all the time it wants while storing keeps up, and a small share under a backlog."""
+"""Limits the time that advising and publishing take from storing under a backlog."""
 
 import time
 from collections.abc import Iterator
@@ -6,6 +6,8 @@ from contextlib import contextmanager
 
 
 class TimeBudget:
+    """Holds a job to `share` of the time. It is true when the job may run again; run the job inside `spend`."""
+
     def __init__(self, share: float) -> None:
         self._share, self._free_from_s = share, 0.0
 

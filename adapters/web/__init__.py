@@ -1,1 +1,1 @@
-"""The HTTP routes and the live page."""
+"""The HTTP API and the live dashboard."""

@@ -1,4 +1,4 @@
-"""Who may use the HTTP routes, and how much they may send."""
+"""Decides who may use the HTTP routes, and how much they may send."""
 
 import base64
 import hmac
@@ -31,7 +31,7 @@ def is_loopback(host: str) -> bool:
 
 
 def _offered_token(authorization: str) -> bytes:
-    """A bearer token, or the password of basic authentication."""
+    """Return the bearer token in an Authorization header, or the password of basic authentication."""
     scheme, _, value = authorization.partition(" ")
     try:
         if scheme.lower() == "basic":
@@ -41,7 +41,7 @@ def _offered_token(authorization: str) -> bytes:
     return value.encode("latin-1") if scheme.lower() == "bearer" else b""
 
 
-def _names_this_machine(host_header: str) -> bool:
+def _is_loopback_header(host_header: str) -> bool:
     try:
         return is_loopback(urlsplit(f"//{host_header}").hostname or "")
     except ValueError:
@@ -49,26 +49,27 @@ def _names_this_machine(host_header: str) -> bool:
 
 
 def cookie_name(request: Request) -> str:
-    """Cookies ignore ports, and two twins may share a host."""
+    """Return the session cookie's name. It holds the port, since cookies ignore ports and twins may share a host."""
     return "twin" + "".join(filter(str.isdigit, request.headers.get("host", "").rpartition(":")[2]))
 
 
-def ticket(token: str, until_s: int) -> str:
-    """What a signed-in browser holds in place of the token. A new token voids it."""
+def session_cookie(token: str, until_s: int) -> str:
+    """Return the signed value that a browser holds in place of the token. Changing the token makes it invalid."""
     return f"{until_s}.{hmac.new(token.encode(), f'signed in until {until_s}'.encode(), 'sha256').hexdigest()}"
 
 
 def _signed_in(request: Request, token: str) -> bool:
     if hmac.compare_digest(_offered_token(request.headers.get("authorization", "")), token.encode()):
         return True
-    held = request.cookies.get(cookie_name(request), "")
-    until = held.partition(".")[0]
+    cookie = request.cookies.get(cookie_name(request), "")
+    until = cookie.partition(".")[0]
     if not (until.isdecimal() and len(until) < 12 and int(until) > time.time()):
         return False
-    return hmac.compare_digest(held.encode(), ticket(token, int(until)).encode())
+    return hmac.compare_digest(cookie.encode(), session_cookie(token, int(until)).encode())
 
 
 def refusal(request: Request, token: str | None) -> Response | None:
+    """Return the response that refuses a request, or None if the request is allowed."""
     path, headers, reads = request.scope["path"], request.headers, request.method in ("GET", "HEAD")
     if path == "/healthz":
         return None
@@ -78,7 +79,7 @@ def refusal(request: Request, token: str | None) -> Response | None:
             wanted = f"{request.scope['raw_path'].decode('latin-1')}?{request.url.query}".removesuffix("?")
             return RedirectResponse(f"{SIGN_IN}?{urlencode({'next': wanted})}", 303)
         return JSONResponse({"detail": "send TWIN_TOKEN as a bearer token"}, 401, {"WWW-Authenticate": "Bearer"})
-    if not token and not _names_this_machine(host):  # another site's name may have been pointed at 127.0.0.1
+    if not token and not _is_loopback_header(host):  # another site's name may have been pointed at 127.0.0.1
         return JSONResponse({"detail": "use 127.0.0.1 or localhost, or set TWIN_TOKEN"}, 403)
     if reads:
         return None
@@ -92,11 +93,13 @@ def refusal(request: Request, token: str | None) -> Response | None:
 
 
 class AccessControl:
+    """ASGI middleware that refuses requests which are not allowed, and adds security headers to every response."""
+
     def __init__(self, app: ASGIApp, token: str | None) -> None:
         self._app, self._token = app, token
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        async def send_guarded(message: Message) -> None:
+        async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
                 headers = MutableHeaders(scope=message)
                 for name, value in HEADERS.items():
@@ -104,4 +107,4 @@ class AccessControl:
             await send(message)
 
         refused = refusal(Request(scope), self._token) if scope["type"] == "http" else None
-        await (refused or self._app)(scope, receive, send_guarded)
+        await (refused or self._app)(scope, receive, send_with_headers)

@@ -1,4 +1,4 @@
-"""The web application: its routes put together, and how their faults are answered."""
+"""Builds the web application from its routes, and turns errors into HTTP responses."""
 
 import threading
 from collections.abc import Sequence
@@ -25,7 +25,7 @@ from twin.validation import InputError, dotted
 FAULTS = HTTPException, RequestValidationError, SQLAlchemyError, InputError, DecisionRefused, Busy, Stopped
 
 
-def _fault(error: Exception) -> tuple[int, str]:
+def _status_and_detail(error: Exception) -> tuple[int, str]:
     match error:
         case HTTPException():
             return error.status_code, error.detail
@@ -38,8 +38,8 @@ def _fault(error: Exception) -> tuple[int, str]:
     return 409 if isinstance(error, DecisionRefused) else 429 if isinstance(error, Busy) else 422, str(error)
 
 
-async def _answer_fault(request: Request, error: Exception) -> Response:
-    status, detail = _fault(error)
+async def _error_response(request: Request, error: Exception) -> Response:
+    status, detail = _status_and_detail(error)
     if request.method == "GET" and request.headers.get("accept", "").startswith("text/html"):
         return HTMLResponse(render("fault.html", detail=detail), status)
     return JSONResponse({"detail": detail.encode(errors="replace").decode()}, status, getattr(error, "headers", None))
@@ -52,25 +52,25 @@ def build_app(views: Sequence[CellView], token: str | None, closing: threading.E
     app.state.token, app.state.closing = token, closing
     app.add_middleware(AccessControl, token=token)
     for fault in FAULTS:
-        app.add_exception_handler(fault, _answer_fault)
+        app.add_exception_handler(fault, _error_response)
     for module in (cell_routes, report_routes, pages, sign_in, assets):
         app.include_router(module.router)
-    measures = build_registry(views)
+    registry = build_registry(views)
 
     @app.get("/healthz", tags=["Service"])
     async def health() -> JSONResponse:
-        """200 while every cell's events are being stored, else 503 and why. It needs no token."""
+        """Answer 200 while every cell's events are being stored, else 503 with the reasons. It needs no token."""
         troubles = sorted({trouble for view in views if (trouble := view.service.trouble)})
         return JSONResponse({"ok": not troubles, "troubles": troubles}, 503 if troubles else 200)
 
     @app.get("/metrics", tags=["Service"], response_class=Response)
     def metrics() -> Response:
-        """Counts, states, indicators and advice, for Prometheus."""
-        return Response(generate_latest(measures), media_type=CONTENT_TYPE_LATEST)
+        """Return counts, states, indicators and advice in the format of Prometheus."""
+        return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
 
     @app.get("/api/v1/cells", tags=["Service"])
     def cells() -> list[str]:
-        """The names of the cells."""
+        """Return the names of the cells."""
         return list(app.state.views)
 
     return app

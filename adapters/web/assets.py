@@ -1,4 +1,4 @@
-"""The pages' styles and scripts, all from the installed packages."""
+"""Serves the pages' styles and scripts, all from the installed packages."""
 
 import gzip
 from functools import cache
@@ -20,7 +20,7 @@ router = APIRouter(include_in_schema=False)
 
 
 @cache
-def _packed(name: str) -> tuple[bytes, str]:
+def _gzipped_with_etag(name: str) -> tuple[bytes, str]:
     texts = [files("adapters").joinpath(path).read_bytes() for path in SOURCES[name]] or [plotly_script().encode()]
     return gzip.compress(b"\n".join(texts), 3), f'"{sha256(b"".join(texts)).hexdigest()[:16]}"'
 
@@ -28,11 +28,11 @@ def _packed(name: str) -> tuple[bytes, str]:
 @router.get("/static/{name}")
 def asset(request: Request, name: str) -> Response:
     find_or_404("file", name, SOURCES)
-    packed, tag = _packed(name)
-    headers = {"ETag": tag, "Cache-Control": "no-cache", "Vary": "Accept-Encoding"}
+    gzipped, etag = _gzipped_with_etag(name)
+    headers = {"ETag": etag, "Cache-Control": "no-cache", "Vary": "Accept-Encoding"}
     kind = "text/css" if name.endswith(".css") else "text/javascript"
-    if request.headers.get("if-none-match") == tag:
+    if request.headers.get("if-none-match") == etag:
         return Response(status_code=304, headers=headers)
     if "gzip" in request.headers.get("accept-encoding", ""):
-        return Response(packed, headers=headers | {"Content-Encoding": "gzip"}, media_type=kind)
-    return Response(gzip.decompress(packed), headers=headers, media_type=kind)
+        return Response(gzipped, headers=headers | {"Content-Encoding": "gzip"}, media_type=kind)
+    return Response(gzip.decompress(gzipped), headers=headers, media_type=kind)

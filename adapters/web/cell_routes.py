@@ -15,7 +15,7 @@ from adapters.web.parameters import CELL, CellParameter, PagingParameter, Period
 from twin.advice.recommendation import Recommendation
 from twin.tracking.events import format_time
 
-LOOK_EVERY_S, BEAT_EVERY_S = 0.05, 2.0
+POLL_EVERY_S, HEARTBEAT_S = 0.05, 2.0
 EDGE_CHANGE = {"type": "tool_changed", "operation": "finish", "reason": "worn", "pieces": 96}
 
 router = APIRouter(prefix=CELL)
@@ -23,7 +23,7 @@ Form = Literal["json", "csv"]
 
 
 def _csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Response:
-    """Text that a spreadsheet would take for a formula gets an apostrophe before it."""
+    """Return a CSV download. Text that a spreadsheet would take for a formula gets an apostrophe before it."""
     text = io.StringIO()
     csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(
         [f"'{one}" if isinstance(one, str) and one.lstrip().startswith(tuple("=+-@")) else one for one in row]
@@ -34,34 +34,37 @@ def _csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Response:
 
 @router.get("", tags=["The cell"])
 def overview(view: CellParameter) -> dict[str, Any]:
-    """Counts of stored, flagged and rejected events, and each machine's state."""
+    """Return the counts of stored, flagged and rejected events, and each machine's state."""
     return view.service.overview()
 
 
 @router.get("/alerts", tags=["The cell"])
 def alerts(view: CellParameter) -> list[dict[str, Any]]:
-    """Silence, contradictory limits, drift, breakage in the last 8 hours, gaps, and rejected or flagged events."""
+    """List silence, contradictory limits, drift, breakage in the last 8 hours, gaps, and rejected or flagged events."""
     found = view.alerts(view.service.overview(), view.service.recommendations())
     return [alert._asdict() | {"time": alert.time and format_time(alert.time)} for alert in found]
 
 
 @router.get("/timeline", tags=["The cell"])
 def timeline(view: CellParameter, when: PeriodParameter, format: Form = "json") -> Any:
-    """Each machine's spans, pieces, OEE and losses in a period. The CSV holds the spans."""
-    found = view.timeline(when.on(view)) or {}
+    """Return each machine's spans of time, pieces, OEE and losses in a period. The CSV holds only the spans."""
+    found = view.timeline(when.resolve(view)) or {}
     spans = ((name, *span.values()) for name, machine in found["machines"].items() for span in machine["spans"])
     return found if format == "json" else _csv(("machine", "start", "end", "state", "note"), spans)
 
 
 @router.get("/costs", tags=["The cell"])
 def costs(view: CellParameter) -> dict[str, dict[date, float]]:
-    """What a good piece of each part cost on each finished day."""
+    """Return what a good piece of each part cost on each finished day."""
     return view.service.daily_costs()
 
 
 @router.get("/operations/{operation}", tags=["The cell"])
 def operation(view: CellParameter, operation: str) -> dict[str, Any] | None:
-    """Its latest lives, the law with its 90% band, cost and time against speed, and how x, K and the speed moved."""
+    """Return an operation's latest edge lives, its life law with a 90% band, and cost and time against speed.
+
+    The answer also shows how x, K and the speed have moved.
+    """
     find_or_404("operation", operation, view.cell.operations)
     advice = next((one for one in view.service.recommendations() if one.operation == operation), None)
     return view.operation(operation, advice)
@@ -69,7 +72,7 @@ def operation(view: CellParameter, operation: str) -> dict[str, Any] | None:
 
 @router.get("/rejects", tags=["The cell"])
 def rejects(view: CellParameter, page: PagingParameter) -> list[dict[str, str]]:
-    """What was set aside and why, newest first."""
+    """Return the messages that were set aside, and why, newest first."""
     return view.service.log.latest_rejects(*page)
 
 
@@ -85,22 +88,22 @@ def record(
 
 @router.get("/stream", tags=["The cell"], response_class=StreamingResponse)
 async def stream(view: CellParameter, request: Request) -> StreamingResponse:
-    """Server-sent events: a new text whenever anything has changed, and the same one again every 2 seconds."""
+    """Stream server-sent events: a new text whenever anything has changed, and the same one again every 2 seconds."""
 
-    async def pulses() -> AsyncIterator[str]:
-        told, told_s = None, 0.0
+    async def messages() -> AsyncIterator[str]:
+        sent, sent_s = None, 0.0
         while not request.app.state.closing.is_set():
-            if (pulse := view.pulse()) != told or time.monotonic() - told_s >= BEAT_EVERY_S:
-                told, told_s = pulse, time.monotonic()
-                yield f"retry: 1000\ndata: {pulse}\n\n"
-            await asyncio.sleep(LOOK_EVERY_S)
+            if (marker := view.change_marker()) != sent or time.monotonic() - sent_s >= HEARTBEAT_S:
+                sent, sent_s = marker, time.monotonic()
+                yield f"retry: 1000\ndata: {marker}\n\n"
+            await asyncio.sleep(POLL_EVERY_S)
 
-    return StreamingResponse(pulses(), media_type="text/event-stream", headers={"X-Accel-Buffering": "no"})
+    return StreamingResponse(messages(), media_type="text/event-stream", headers={"X-Accel-Buffering": "no"})
 
 
 @router.get("/recommendations", tags=["Advice"])
 def recommendations(view: CellParameter) -> list[Recommendation]:
-    """The current advice for each operation that has had an edge change."""
+    """Return the current advice for each operation that has had an edge change."""
     return view.service.recommendations()
 
 
@@ -108,7 +111,7 @@ def recommendations(view: CellParameter) -> list[Recommendation]:
 def decide(
     view: CellParameter, operation: str, decision: Literal["approve", "reject"], id: str | None = None
 ) -> Recommendation:
-    """Approve or reject. With `id`, 409 unless that is still the current advice; 409 too if it has expired."""
+    """Approve or reject an operation's advice. The answer is 409 if it has expired or, given `id`, was replaced."""
     try:
         return view.service.decide(operation, "approved" if decision == "approve" else "rejected", id)
     except KeyError:
@@ -117,7 +120,7 @@ def decide(
 
 @router.get("/decisions", tags=["Advice"])
 def decisions(view: CellParameter, page: PagingParameter, format: Form = "json") -> Any:
-    """The advice that a person approved or rejected, with the time that it was `decided`, newest first."""
+    """Return the advice that a person approved or rejected, with the time that it was `decided`, newest first."""
     records = view.service.advice_log.history(decisions_only=True, limit=page.limit, offset=page.offset)
     found = [{"decided": format_time(one.stored)} | one.advice.model_dump(mode="json") for one in records]
     keys = "decided", "status", "machine", "operation", "speed_m_min", "feed_mm", "saving_per_piece", "reason", "id"
@@ -126,6 +129,6 @@ def decisions(view: CellParameter, page: PagingParameter, format: Form = "json")
 
 @router.get("/recommendations/{operation}/history", tags=["Advice"])
 def history(view: CellParameter, operation: str, page: PagingParameter) -> list[Recommendation]:
-    """All of an operation's advice, and each change of its status, newest first."""
+    """Return all of an operation's advice, and each change of its status, newest first."""
     find_or_404("operation", operation, view.cell.operations)
     return [one.advice for one in view.service.advice_log.history(operation, limit=page.limit, offset=page.offset)]

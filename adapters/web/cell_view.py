@@ -1,4 +1,4 @@
-"""All that the pages and the routes show of one cell."""
+"""Gathers everything that the pages and the routes show of one cell."""
 
 import threading
 import time
@@ -21,9 +21,9 @@ from twin.views.alerts import Alert, alerts
 from twin.views.operation_view import operation_view
 
 LONGEST_PERIOD = timedelta(days=400)
-LIVE_S = 60  # since the last event arrived, for so long the cell's clock is that of its events
+LIVE_S = 60  # for this long after an event arrives, the cell's clock follows the events' times
 COST_DAYS = 30
-SHARE, FULL_SPEED_S = 0.25, 0.5  # of the time that long work may take from ingest, and how much is not long
+SHARE, FULL_SPEED_S = 0.25, 0.5  # while events come in, a job gets this share of the time after that many seconds
 
 
 class CellView:
@@ -32,34 +32,34 @@ class CellView:
         self.reporter, self._cache = Reporter(service, closing), BackgroundCache()
         self._newest, self._arrived_s = service.event_time(), -float("inf")
 
-    def watch(self) -> None:
-        """Note when events arrive, whether or not a page is open."""
+    def watch_arrivals(self) -> None:
+        """Check each second for new events until shutdown, so that `clock` is right even when no page is open."""
         while not self._closing.wait(1):
-            self.newest()
+            self.newest_event_time()
 
-    def pulse(self) -> str:
-        """Changes whenever a page might."""
-        changes = self.service.version + self._cache.late + self.reporter.written + self.studies.version
+    def change_marker(self) -> str:
+        """Return a text that changes whenever the content of a page may have changed."""
+        changes = self.service.version + self._cache.late_answers + self.reporter.written + self.studies.version
         return f"{changes} {'offline' if self.service.trouble else 'online'}"
 
-    def newest(self) -> datetime | None:
-        """The time of the newest event, once a machine has been heard: an old tool log is no news."""
+    def newest_event_time(self) -> datetime | None:
+        """Return the time of the newest event, or None if no machine has reported. Old tool logs are no report."""
         if (newest := self.service.event_time()) != self._newest:
             self._newest, self._arrived_s = newest, time.monotonic()
         with self.service.states() as states:
             return newest if any(state.heard for state in states.values()) else None
 
     def clock(self) -> datetime:
-        """While events come in it is theirs, so that a replay looks as it did live."""
-        newest, since_s = self.newest(), time.monotonic() - self._arrived_s
+        """Return the cell's time. While events come in it follows theirs, so that a replay looks as it did live."""
+        newest, since_s = self.newest_event_time(), time.monotonic() - self._arrived_s
         return newest + timedelta(seconds=since_s) if newest and since_s < LIVE_S else self.service.now()
 
     def silent_min(self, overview: Mapping[str, Any]) -> float | None:
-        """How long nothing has been heard, if that is too long. A cell that is off shift may rest a few days."""
-        if not (newest := self.newest()):
+        """Return the minutes since the last event if that is too long, else None. Off shift, 4 days are allowed."""
+        if not (newest := self.newest_event_time()):
             return None
-        resting = all(machine["state"] == "off_shift" for machine in overview["machines"].values())
-        allowed_min = 4 * 1440 if resting else max(machine.overdue_min for machine in self.cell.machines.values())
+        off_shift = all(machine["state"] == "off_shift" for machine in overview["machines"].values())
+        allowed_min = 4 * 1440 if off_shift else max(machine.overdue_min for machine in self.cell.machines.values())
         silent_min = (self.clock() - newest) / timedelta(minutes=1)
         return silent_min if silent_min > allowed_min else None
 
@@ -69,14 +69,16 @@ class CellView:
             return list(alerts(overview, states, advice, now))
 
     def period(self, kind: Kind | None, at: str | None, since: str | None, until: str | None) -> Period:
-        """From two dates or times, or else the period at one. By default: three shifts, up to the newest event."""
-        moment = parse_moment(self.cell, "at", at) if at else self.newest() or datetime.now(UTC)
+        """Return the period from `since` to `until`, or else the shift, day or week that holds `at`.
+
+        By default it is the three shifts up to the newest event.
+        """
+        cell = self.cell
+        moment = parse_moment(cell, "at", at) if at else self.newest_event_time() or datetime.now(UTC)
         if not (since or until):
-            return period_at(self.cell, kind, moment) if kind else recent_shifts(self.cell, moment)
-        end = (
-            parse_moment(self.cell, "to", until, to_its_end=True) if until else period_at(self.cell, "day", moment).end
-        )
-        start = parse_moment(self.cell, "from", since) if since else end - timedelta(days=1)
+            return period_at(cell, kind, moment) if kind else recent_shifts(cell, moment)
+        end = parse_moment(cell, "to", until, to_its_end=True) if until else period_at(cell, "day", moment).end
+        start = parse_moment(cell, "from", since) if since else end - timedelta(days=1)
         if end - start > LONGEST_PERIOD:
             raise InputError(f"the period is over the limit of {LONGEST_PERIOD.days} days; choose a shorter one")
         return period_between(start, end)
@@ -93,10 +95,13 @@ class CellView:
             return {"start": format_time(period.start), "end": format_time(period.end), "machines": machines}
 
         minute = min(now, period.end).replace(second=0, microsecond=0)
-        return self._remembered(("timeline", period), (self._events(), minute), work, wait)
+        return self._cached(("timeline", period), (self._event_count(), minute), work, wait)
 
     def costs(self, period: Period) -> dict[str, dict[date, float]]:
-        """Up to the period's last day. An unfinished one would mislead, and shows only while there is no other."""
+        """Return each part's cost per good piece by day, up to the period's last day.
+
+        An unfinished day would mislead, so it is included only while there is no other.
+        """
         last = (period.end - timedelta(seconds=1)).astimezone(self.cell.zone).date()
         first = min(period.start.astimezone(self.cell.zone).date(), last - timedelta(days=COST_DAYS))
         before = min(last + timedelta(days=1), self.service.event_time().astimezone(self.cell.zone).date())
@@ -114,21 +119,19 @@ class CellView:
             return dict(plain_values(operation_view(self.cell, op, tracker, advice, history.advice(name))))
 
         stamp = tracker.fingerprint, tracker.conditions, advice and advice.id
-        return self._remembered(("operation", name), stamp, work, wait)
+        return self._cached(("operation", name), stamp, work, wait)
 
     def report(self, period: Period) -> dict[str, Any]:
-        now = self.clock()
-        body = self._remembered(
-            ("report", period), self._events(), lambda history: build_report(history, period, now), True
-        )
+        now, stamp = self.clock(), self._event_count()
+        body = self._cached(("report", period), stamp, lambda history: build_report(history, period, now), wait=True)
         assert body
         return body
 
-    def _events(self) -> int:
+    def _event_count(self) -> int:
         with self.service.states() as states:
             return sum(state.events for state in states.values())
 
-    def _remembered(
+    def _cached(
         self, key: Hashable, stamp: Hashable, work: Callable[[HistoryReader], dict[str, Any]], wait: bool
     ) -> dict[str, Any] | None:
         def run() -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""What Prometheus is told."""
+"""The metrics that Prometheus scrapes."""
 
 from collections.abc import Iterator, Sequence
 from typing import get_args
@@ -37,7 +37,7 @@ Sample = tuple[str, dict[str, str], float | None]
 
 
 def _samples(view: CellView) -> Iterator[Sample]:
-    overview, newest = view.service.overview(), view.newest()
+    overview, newest = view.service.overview(), view.newest_event_time()
     yield "up", {}, not view.service.trouble
     yield "events_total", {}, overview["events"]
     yield "rejected_total", {}, overview["rejected"]
@@ -45,34 +45,34 @@ def _samples(view: CellView) -> Iterator[Sample]:
     yield "missing_events", {}, overview["gaps"]
     yield "newest_event_timestamp_seconds", {}, newest.timestamp() if newest else None
     for name, machine in overview["machines"].items():
-        of = {"machine": name}
-        yield from (("machine_state", of | {"state": one}, machine["state"] == one) for one in get_args(Activity))
-        yield from ((f"{key}_total", of, machine[key]) for key in ("pieces", "scrap"))
-        yield from ((key, of, machine["indicators"][key]) for key in ("oee", "cost_per_good_piece"))
-        for operation, tracker in machine["operations"].items():
-            of = {"machine": name, "operation": operation}
-            yield "edges_total", of, tracker["edges"]
-            yield "edge_wear", of, tracker["edge"]["wear"]
-            yield "speed_m_min", of, tracker["speed_m_min"]
+        labels = {"machine": name}
+        yield from (("machine_state", labels | {"state": one}, machine["state"] == one) for one in get_args(Activity))
+        yield from ((f"{key}_total", labels, machine[key]) for key in ("pieces", "scrap"))
+        yield from ((key, labels, machine["indicators"][key]) for key in ("oee", "cost_per_good_piece"))
+        for operation, summary in machine["operations"].items():
+            labels = {"machine": name, "operation": operation}
+            yield "edges_total", labels, summary["edges"]
+            yield "edge_wear", labels, summary["edge"]["wear"]
+            yield "speed_m_min", labels, summary["speed_m_min"]
     for advice in view.service.recommendations():
-        of = {"machine": advice.machine, "operation": advice.operation}
-        yield from (("advice_status", of | {"status": one}, advice.status == one) for one in get_args(Status))
-        yield "advised_speed_m_min", of, advice.speed_m_min
-        yield "saving_per_piece", of, advice.saving_per_piece
-        yield "taylor_x", of, advice.x
-        yield "taylor_k", of, advice.K
+        labels = {"machine": advice.machine, "operation": advice.operation}
+        yield from (("advice_status", labels | {"status": one}, advice.status == one) for one in get_args(Status))
+        yield "advised_speed_m_min", labels, advice.speed_m_min
+        yield "saving_per_piece", labels, advice.saving_per_piece
+        yield "taylor_x", labels, advice.x
+        yield "taylor_k", labels, advice.K
 
 
-class _Cells(Collector):
+class _CellCollector(Collector):
     def __init__(self, views: Sequence[CellView]) -> None:
-        self._boards = views
+        self._views = views
 
     def collect(self) -> Iterator[Metric]:
         families = {
             name: (CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily)(f"twin_{name}", words)
             for name, words in HELP.items()
         }
-        for view in self._boards:
+        for view in self._views:
             for name, labels, value in _samples(view):
                 if value is not None:
                     families[name].add_sample(f"twin_{name}", {"cell": view.cell.name} | labels, float(value))
@@ -80,7 +80,7 @@ class _Cells(Collector):
 
 
 def build_registry(views: Sequence[CellView]) -> CollectorRegistry:
-    found = CollectorRegistry()
-    found.register(_Cells(views))
-    ProcessCollector(registry=found)
-    return found
+    registry = CollectorRegistry()
+    registry.register(_CellCollector(views))
+    ProcessCollector(registry=registry)
+    return registry

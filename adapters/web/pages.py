@@ -29,19 +29,19 @@ router = APIRouter(include_in_schema=False)
 Offset = Annotated[int, Query(ge=0, le=10**9)]
 
 
-def waits(advice: Recommendation) -> bool:
-    """Whether a person has something to decide."""
+def needs_decision(advice: Recommendation) -> bool:
+    """Return whether the advice proposes a change that nobody has approved or rejected yet."""
     return advice.status == "proposed" and bool(advice.change or advice.change_after_pieces)
 
 
 class PageContext:
-    """What every page has around it."""
+    """The cell that a page request is for, and the values that every page's template needs."""
 
     def __init__(self, request: Request, cell: str | None = None) -> None:
         self._request, views = request, request.app.state.views
         self.view: CellView = find_or_404("cell", cell, views) if cell else next(iter(views.values()))
         self.service, self.cell = self.view.service, self.view.cell
-        self.view.reporter.pages += 1
+        self.view.reporter.page_requests += 1
         self.overview, self.advice = self.service.overview(), self.service.recommendations()
 
     def link(self, page: str, **query: object) -> str:
@@ -50,7 +50,7 @@ class PageContext:
         return f"/{page}?{urlencode(given)}".removesuffix("?")
 
     def page(self, template: str, **values: Any) -> HTMLResponse:
-        frame = {
+        common = {
             "page": template.removesuffix(".html"),
             "cell": self.cell,
             "cells": list(self._request.app.state.views),
@@ -58,15 +58,16 @@ class PageContext:
             "currency": self.cell.currency,
             "api": f"/api/v1/cells/{quote(self.cell.name, safe='')}",
             "link": self.link,
+            "rows": ROWS,
             "signed_in": bool(self._request.app.state.token),
             "overview": self.overview,
             "advice": {one.operation: one for one in self.advice},
-            "waiting": [one for one in self.advice if waits(one)],
+            "waiting": [one for one in self.advice if needs_decision(one)],
             "trouble": self.service.trouble,
-            "newest": self.view.newest(),
+            "newest": self.view.newest_event_time(),
             "silent_min": self.view.silent_min(self.overview),
         }
-        return HTMLResponse(render(template, **frame, **values))
+        return HTMLResponse(render(template, **common, **values))
 
 
 PageParameter = Annotated[PageContext, Depends()]
@@ -76,7 +77,7 @@ PageParameter = Annotated[PageContext, Depends()]
 def now(frame: PageParameter, when: PeriodParameter) -> HTMLResponse:
     view, cell, kind, fault = frame.view, frame.cell, when.kind, None
     try:
-        shown = when.on(view)
+        shown = when.resolve(view)
     except InputError as error:
         shown, fault = view.period(None, None, None, None), str(error)
     if ranged := bool(when.since or when.until) and not fault:
@@ -88,16 +89,16 @@ def now(frame: PageParameter, when: PeriodParameter) -> HTMLResponse:
             later = period_after(cell, kind or "shift", later)
         steps = [{"period": kind or "", "at": format_time(one.start)} for one in (earlier, later)]
     timeline = None
-    with suppress(SQLAlchemyError):  # the banner tells of that
+    with suppress(SQLAlchemyError):  # the page's banner reports a failing store
         timeline = view.timeline(shown, wait=False)
     return frame.page(
-        "now.html",
+        "cell.html",
         shown=shown,
         last_day=shown.end - timedelta(seconds=1),
         kind="range" if ranged else kind,
         at=None if fault else when.at,
         steps=steps,
-        latest=shown.end > (view.newest() or shown.start),
+        latest=shown.end > (view.newest_event_time() or shown.start),
         fault=fault,
         timeline=timeline,
         clock=view.clock(),
@@ -120,7 +121,7 @@ def operation(frame: PageParameter, name: str | None = None) -> HTMLResponse:
 @router.get("/advice")
 def advice(frame: PageParameter, offset: Offset = 0) -> HTMLResponse:
     decisions = frame.service.advice_log.history(decisions_only=True, limit=ROWS + 1, offset=offset)
-    return frame.page("advice.html", decisions=decisions, offset=offset, rows=ROWS)
+    return frame.page("advice.html", decisions=decisions, offset=offset)
 
 
 @router.get("/record")
@@ -128,7 +129,7 @@ def record(frame: PageParameter) -> HTMLResponse:
     return frame.page("record.html")
 
 
-def _in_words(cell: Cell, asked: str) -> str:
+def _setting_in_words(cell: Cell, asked: str) -> str:
     match parsed(asked):
         case ["machines", name, "setup_min"], minutes:
             return f"{name} set up in {minutes} min"
@@ -145,14 +146,14 @@ def what_if(frame: PageParameter) -> HTMLResponse:
     with frame.service.states() as states:
         observed = {name: state.observed.copy() for name, state in states.items()}
     today = calibrate_with(frame.cell, observed)
-    found = frame.view.studies.of(frame.cell.name)
+    found = frame.view.studies.for_cell(frame.cell.name)
     return frame.page(
         "what_if.html",
         today=today.cell,
         seen=today.figures,
         path=lambda *keys: setting(keys, 0).rpartition("=")[0],
         study=found[0] if found else None,
-        asked=[_in_words(frame.cell, one) for one in found[0].question.set] if found else [],
+        asked=[_setting_in_words(frame.cell, one) for one in found[0].question.set] if found else [],
         limits=studies,
     )
 
@@ -160,18 +161,14 @@ def what_if(frame: PageParameter) -> HTMLResponse:
 @router.get("/reports")
 def reports(frame: PageParameter, offset: Offset = 0) -> HTMLResponse:
     listed = [report_summary(report.body) for report in frame.service.reports.page(ROWS + 1, offset)]
-    last = frame.view.newest() or frame.view.clock()
+    last = frame.view.newest_event_time() or frame.view.clock()
     week = last - timedelta(days=6), last
-    return frame.page(
-        "reports.html", reports=listed, offset=offset, rows=ROWS, week=week, fault=frame.view.reporter.trouble
-    )
+    return frame.page("reports.html", reports=listed, offset=offset, week=week, fault=frame.view.reporter.trouble)
 
 
 @router.get("/rejects")
 def rejects(frame: PageParameter, offset: Offset = 0) -> HTMLResponse:
-    return frame.page(
-        "rejects.html", rejects=frame.service.log.latest_rejects(ROWS + 1, offset), offset=offset, rows=ROWS
-    )
+    return frame.page("rejects.html", rejects=frame.service.log.latest_rejects(ROWS + 1, offset), offset=offset)
 
 
 @router.get("/docs")

@@ -42,11 +42,11 @@ class PeriodQuery(NamedTuple):
     since: str | None
     until: str | None
 
-    def on(self, view: CellView) -> Period:
+    def resolve(self, view: CellView) -> Period:
         return view.period(*self)
 
 
-async def _when(
+async def _period_query(
     period: Annotated[Kind | None, Query(description="Default: the last three shifts, or `from` and `to`.")] = None,
     at: Annotated[str | None, Query(description="A date or time in that period. Default: the newest event's.")] = None,
     since: Annotated[str | None, Query(alias="from", description="A date or time, in the cell's zone.")] = None,
@@ -57,4 +57,4 @@ async def _when(
 
 CellParameter = Annotated[CellView, Depends(_view)]
 PagingParameter = Annotated[Paging, Depends(_paging)]
-PeriodParameter = Annotated[PeriodQuery, Depends(_when)]
+PeriodParameter = Annotated[PeriodQuery, Depends(_period_query)]

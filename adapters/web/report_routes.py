@@ -25,13 +25,13 @@ def _document(body: dict[str, Any], format: Form) -> Response:
 
 @router.get("/reports", tags=["Reports"])
 def reports(view: CellParameter, page: PagingParameter) -> list[dict[str, Any]]:
-    """Those that the service has written, the latest period first."""
+    """Return the reports that the service has written, the latest period first."""
     return [report_summary(report.body) for report in view.service.reports.page(*page)]
 
 
 @router.get("/reports/{id}.{format}", tags=["Reports"])
 def stored_report(view: CellParameter, id: str, format: Form) -> Response:
-    """One of them, as `html` or `json`."""
+    """Return a report that the service has written, as `html` or `json`."""
     report = None
     with suppress(ValueError):
         report = view.service.reports.get(*period_of(id))
@@ -42,25 +42,28 @@ def stored_report(view: CellParameter, id: str, format: Form) -> Response:
 
 @router.get("/report.{format}", tags=["Reports"])
 def new_report(view: CellParameter, when: PeriodParameter, format: Form) -> Response:
-    """A report for any period, made now and not stored."""
-    return _document(view.report(when.on(view)), format)
+    """Make a report for any period now, without storing it."""
+    return _document(view.report(when.resolve(view)), format)
 
 
 @router.post("/studies", tags=["What-if"], status_code=202)
 def start_study(view: CellParameter, question: StudyRequest) -> Study:
-    """Start a study of the cell as its events show it, against the same with these settings. 429 while one runs."""
+    """Start a study that compares the cell as its events show it with the same cell under these settings.
+
+    The answer is 429 while another study runs.
+    """
     return view.studies.start(view.service, question)
 
 
 @router.get("/studies", tags=["What-if"])
 def studies(view: CellParameter) -> list[Study]:
-    """The latest 20 since the service started, newest first."""
-    return view.studies.of(view.cell.name)
+    """Return the latest 20 studies since the service started, newest first."""
+    return view.studies.for_cell(view.cell.name)
 
 
 @router.get("/studies/{id}", tags=["What-if"])
 def study(view: CellParameter, id: str) -> Study:
-    """Its progress, and then its `answer`, which is that of `twin whatif --json`."""
+    """Return a study's progress and, once it is done, its `answer`, which is that of `twin whatif --json`."""
     if found := next((one for one in studies(view) if one.id == id), None):
         return found
     raise HTTPException(404, f"no study {id!r:.60}; take an id from the list of studies")
@@ -68,6 +71,6 @@ def study(view: CellParameter, id: str) -> Study:
 
 @router.post("/studies/{id}/cancel", tags=["What-if"])
 def cancel_study(view: CellParameter, id: str) -> Study:
-    """Stop it, if it is still running."""
+    """Stop a study, if it is still running."""
     view.studies.cancel(found := study(view, id))
     return found

@@ -24,6 +24,7 @@ def _token() -> str | None:
 
 
 def web_socket(host: str, port: int | None) -> socket.socket:
+    """Return the listening socket for HTTP. A host other than loopback is refused unless TWIN_TOKEN is set."""
     if not is_loopback(host) and not _token():
         raise InputError(f"--host {host}: would let anyone on the network approve advice; set TWIN_TOKEN to a secret")
     return listen(host, port, USUAL_PORT)
@@ -31,7 +32,7 @@ def web_socket(host: str, port: int | None) -> socket.socket:
 
 @contextmanager
 def web_server(services: Sequence[Service], listener: socket.socket) -> Iterator[str]:
-    """Gives the dashboard's address."""
+    """Serve the cells over HTTP while the block runs, and yield the dashboard's address."""
     closing, studies = threading.Event(), Studies()
     views = [CellView(service, studies, closing) for service in services]
     app = build_app(views, _token(), closing)
@@ -39,7 +40,7 @@ def web_server(services: Sequence[Service], listener: socket.socket) -> Iterator
     host, port = listener.getsockname()[:2]
     threads = [threading.Thread(target=server.run, args=([listener],), name="web", daemon=True)]
     for view in views:
-        threads += view.reporter, threading.Thread(target=view.watch, name="clock", daemon=True)
+        threads += view.reporter, threading.Thread(target=view.watch_arrivals, name="clock", daemon=True)
     for thread in threads:
         thread.start()
     try:

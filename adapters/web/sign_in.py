@@ -1,4 +1,4 @@
-"""A browser gives the token once, and gets a cookie that stands for it."""
+"""The routes for signing in and out. A browser gives the token once, and gets a session cookie for it."""
 
 import hmac
 import re
@@ -9,7 +9,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
 from adapters.presentation.rendering import render
-from adapters.web.access_control import SIGN_IN, SIGNED_IN_S, cookie_name, ticket
+from adapters.web.access_control import SIGN_IN, SIGNED_IN_S, cookie_name, session_cookie
 
 router = APIRouter(include_in_schema=False)
 
@@ -26,8 +26,9 @@ async def sign_in(request: Request, next: str = "/") -> Response:
     if not hmac.compare_digest(offered.strip().encode(), token.strip().encode()):
         return RedirectResponse(f"{SIGN_IN}?{urlencode({'next': next, 'wrong': 1})}", 303)
     response = RedirectResponse(next if re.fullmatch(r"/(\w[!-~]*|\?[!-~]*)?", next) else "/", 303)  # on this site only
-    held, secure = ticket(token, int(time.time()) + SIGNED_IN_S), request.headers.get("origin", "").startswith("https:")
-    response.set_cookie(cookie_name(request), held, SIGNED_IN_S, httponly=True, secure=secure, samesite="lax")
+    cookie = session_cookie(token, int(time.time()) + SIGNED_IN_S)
+    secure = request.headers.get("origin", "").startswith("https:")
+    response.set_cookie(cookie_name(request), cookie, SIGNED_IN_S, httponly=True, secure=secure, samesite="lax")
     return response
 
 

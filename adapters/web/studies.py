@@ -38,14 +38,14 @@ class Study(BaseModel):
     cell: str
     question: StudyRequest
     status: Literal["running", "done", "failed", "cancelled"] = "running"
-    done: int = 0  # runs
+    done: int = 0  # simulation runs finished, out of `total`
     total: int = 0
     answer: dict[str, Any] | None = None
     error: str | None = None
 
 
 class Studies:
-    """One at a time for all cells. The latest are kept until the service ends."""
+    """Runs one study at a time for all cells, and keeps the latest ones until the service ends."""
 
     def __init__(self) -> None:
         self._latest: deque[Study] = deque(maxlen=KEPT)
@@ -53,22 +53,21 @@ class Studies:
         self._lock = threading.Lock()
         self.version = 0
 
-    def of(self, cell: str) -> list[Study]:
-        """Newest first."""
+    def for_cell(self, cell: str) -> list[Study]:
+        """Return the cell's studies, newest first."""
         return [study for study in self._latest.copy() if study.cell == cell]
 
     def start(self, service: Service, question: StudyRequest) -> Study:
         if not service.cell.origin:
             raise InputError("this cell came from no file, so it cannot be studied")
         for keys, value in map(parsed, question.set):
-            if keys[-1] == "log" or "{" in value:  # which could name any file on this computer
+            if keys[-1] == "log" or "{" in value:  # a log or a table could name any file on this computer
                 raise InputError("set: takes plain values, and no table or log; use `twin whatif` for those")
         source, base = service.cell.origin
         command = [sys.executable, "-P", "-m", "adapters.cli.whatif", source, "--json", "--workers=1"]
         command += [*(f"--base={setting}" for setting in base), *(f"--set={setting}" for setting in question.set)]
-        command += [
-            f"--{key}={value}" for key, value in question.model_dump(exclude={"set"}, exclude_none=True).items()
-        ]
+        options = question.model_dump(exclude={"set"}, exclude_none=True)
+        command += [f"--{key}={value}" for key, value in options.items()]
         environment = os.environ | {"TWIN_DB": service.engine.url.render_as_string(hide_password=False)}
         environment |= {"OMP_NUM_THREADS": "1", "PYTHONIOENCODING": "utf-8"}
         with self._lock:
@@ -94,7 +93,7 @@ class Studies:
         return study
 
     def cancel(self, study: Study | None = None, why: str | None = None) -> None:
-        """That one, or whichever is running."""
+        """Stop the given study, or whichever is running. With `why`, it counts as failed and not as cancelled."""
         with self._lock:
             if self._process and (study := study or self._latest[0]).status == "running":
                 study.status, study.error = "failed" if why else "cancelled", why
@@ -103,8 +102,9 @@ class Studies:
                 self.version += 1
 
     def _follow(self, study: Study, process: "subprocess.Popen[str]", answer: IO[bytes]) -> None:
+        """Read a study's progress from its process until that ends, and then record its answer or its error."""
         too_long = f"stopped at the limit of {LONGEST_S // 60} minutes; ask for fewer hours or replications"
-        limit, words = threading.Timer(LONGEST_S, self.cancel, (study, too_long)), deque[str](maxlen=10)
+        limit, error_lines = threading.Timer(LONGEST_S, self.cancel, (study, too_long)), deque[str](maxlen=10)
         limit.daemon = True
         limit.start()
         with process, answer:
@@ -114,7 +114,7 @@ class Studies:
                     study.done, study.total = progress["done"], progress["total"]
                     self.version += 1
                 except (ValueError, KeyError, TypeError):
-                    words.append(line.strip())
+                    error_lines.append(line.strip())
             process.wait()
             limit.cancel()
             answer.seek(0)
@@ -122,6 +122,6 @@ class Studies:
                 if study.status == "running" and process.returncode == 0:
                     study.answer, study.status = json.load(answer), "done"
                 elif study.status == "running":
-                    said = " ".join(words) if process.returncode == 2 else "".join(list(words)[-1:])
-                    study.error, study.status = said or "the study was stopped", "failed"
+                    message = " ".join(error_lines) if process.returncode == 2 else "".join(list(error_lines)[-1:])
+                    study.error, study.status = message or "the study was stopped", "failed"
                 self.version += 1

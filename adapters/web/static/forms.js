@@ -1,7 +1,7 @@
-// What a person does: each button and form is one POST to the API.
+// Sends each button press and form to the API as one POST, and shows the outcome.
 let toastTimer;
 
-function say(text, refused) {
+function showToast(text, refused) {
   const toast = document.getElementById("toast");
   toast.textContent = text;
   toast.classList.toggle("refused", refused);
@@ -13,8 +13,8 @@ async function post(url, body, done) {
   const content = body ? { body: JSON.stringify(body), headers: { "Content-Type": "application/json" } } : {};
   const response = await fetch(url, { method: "POST", signal: AbortSignal.timeout(20000), ...content }).catch(() => null);
   const answer = await response?.json().catch(() => null);
-  if (response?.ok) say(done, false);
-  else say(answer?.detail ? `Not done: ${answer.detail}.` : "The twin did not answer. See whether it was done, and if not try again.", true);
+  if (response?.ok) showToast(done, false);
+  else showToast(answer?.detail ? `Not done: ${answer.detail}.` : "The twin did not answer. See whether it was done, and if not try again.", true);
   refresh();
   return response?.ok;
 }
@@ -35,9 +35,9 @@ const forms = {
   },
   async study(form) {
     const fields = filled(form), isSetting = field => "setting" in field.dataset;
-    // Steps go first, so that a new time for the whole setup has the last word.
+    // Steps go first, so that a new time for the whole setup overrides them.
     const set = fields.filter(isSetting).sort((a, b) => (a.type === "number") - (b.type === "number")).map(field => `${field.name}=${field.value}`);
-    if (!set.length) return say("Enter at least one new time or step.", true);
+    if (!set.length) return showToast("Enter at least one new time or step.", true);
     const started = await post(form.dataset.url, { set, ...fieldsOf(fields.filter(field => !isSetting(field))) }, "The study has started.");
     if (started) document.getElementById("answer").scrollIntoView({ behavior: "smooth", block: "nearest" });
   },

@@ -1,6 +1,6 @@
-// Keeps the page up to date: on each pulse from the twin it fetches itself again and changes only what differs.
+// Keeps the page up to date: whenever the twin's stream reports a change, it fetches the page again and patches what differs.
 const LOST_AFTER_MS = 8000, QUIET_REFRESH_MS = 5000, SETTLE_MS = 1500;
-let stream, pulse, heardAt = Date.now(), fetchedAt = Date.now(), wanted = false, fetching = false, failed = false;
+let stream, changeMarker, heardAt = Date.now(), fetchedAt = Date.now(), wanted = false, fetching = false, failed = false;
 
 function morph(old, fresh) {
   if (old.nodeType !== fresh.nodeType || old.nodeName !== fresh.nodeName || old.id !== fresh.id) return old.replaceWith(fresh);
@@ -14,13 +14,13 @@ function morph(old, fresh) {
   olds.slice(news.length).forEach(node => node.remove());
 }
 
-// Advice that changes or moves under a finger cannot be decided for a moment, so a tap meets only what was read.
+// The buttons of advice that has just changed or moved are disabled briefly, so that nobody decides on advice they have not read.
 const decisions = () => [...document.querySelectorAll("[data-ask]")].map(element => {
   const { x, y } = element.getBoundingClientRect();
   return { element, what: element.dataset.ask, x, y: y + scrollY };
 });
 
-function settle(before) {
+function disableMovedButtons(before) {
   for (const now of decisions()) {
     if (before.some(old => old.what !== now.what && Math.abs(old.x - now.x) < 150 && Math.abs(old.y - now.y) < 50)) {
       now.element.settledAt = Date.now() + SETTLE_MS;
@@ -50,7 +50,7 @@ async function refresh() {
         const fresh = new DOMParser().parseFromString(await response.text(), "text/html"), before = decisions();
         morph(document.getElementById("live"), fresh.getElementById("live"));
         document.title = fresh.title;
-        settle(before);
+        disableMovedButtons(before);
         drawCharts();
       }
     } catch {
@@ -62,7 +62,7 @@ async function refresh() {
   fetching = false;
 }
 
-// A browser allows few connections to one host, so a hidden tab gives up its own.
+// A browser allows few connections to one host, so a hidden tab closes its stream.
 function listen() {
   stream?.close();
   heardAt = Date.now();
@@ -71,8 +71,8 @@ function listen() {
   stream.onerror = refresh;
   stream.onmessage = ({ data }) => {
     heardAt = Date.now();
-    if (data !== pulse || failed || heardAt - fetchedAt > QUIET_REFRESH_MS) refresh();
-    pulse = data;
+    if (data !== changeMarker || failed || heardAt - fetchedAt > QUIET_REFRESH_MS) refresh();
+    changeMarker = data;
   };
 }
 
