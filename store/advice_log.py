@@ -1,4 +1,4 @@
-"""Every recommendation of one cell, and what became of it."""
+"""Stores every recommendation of one cell, and each change of its status."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -15,7 +15,7 @@ class AdviceRecord(NamedTuple):
     """A recommendation as it was issued, or as a change of status left it."""
 
     advice: Recommendation
-    decided: bool  # by a person; otherwise the twin set the status
+    decided: bool  # whether a person set the status, rather than the twin
     stored: datetime  # by the wall clock
 
 
@@ -49,7 +49,7 @@ class AdviceLog:
         limit: int = 100,
         offset: int = 0,
     ) -> list[AdviceRecord]:
-        """Newest first. `start` and `end` (not included) go by the advice's own `time`, the events' clock."""
+        """Return records, newest first. `start` and `end` (excluded) apply to the advice's `time`, not to `stored`."""
         column = recommendations.c
         query = select(column.body, column.decided, column.stored_us).where(column.cell == self._cell)
         if operation is not None:

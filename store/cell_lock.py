@@ -1,4 +1,4 @@
-"""One twin at a time writes a cell's advice. The lock ends with its process, however that ends."""
+"""A lock that lets only one twin at a time write a cell's advice. It ends with its process, however that ends."""
 
 import sqlite3
 from contextlib import suppress
@@ -10,23 +10,23 @@ from sqlalchemy.exc import OperationalError, SQLAlchemyError
 from store.database import describe, is_sqlite, lock_number
 from twin.validation import InputError
 
-WAIT_S = 2  # for a twin that has only just ended
+WAIT_S = 2  # how long to wait for the lock, in case its holder is just ending
 _LOCK_NOT_AVAILABLE = "55P03"
 
 
 class CellLock:
     def __init__(self, engine: Engine, cell: str) -> None:
         self._engine, self._cell, self._number = engine, cell, lock_number(f"twin of {cell}")
-        self._holder: Connection | None = None
+        self._connection: Connection | None = None
 
     def hold(self) -> None:
-        """Take the cell, or make sure that it is still held: a restart of PostgreSQL frees it."""
+        """Take the lock, or check that it is still held, since a restart of PostgreSQL frees it."""
         try:
-            if self._holder is None:
-                self._take()
+            if self._connection is None:
+                self._acquire()
             elif not is_sqlite(self._engine):
-                self._holder.exec_driver_sql("SELECT 1")
-                self._holder.commit()
+                self._connection.exec_driver_sql("SELECT 1")
+                self._connection.commit()
         except SQLAlchemyError as error:
             self.release()
             if isinstance(error, OperationalError) and _is_taken(error.orig):
@@ -37,25 +37,25 @@ class CellLock:
             raise
 
     def release(self) -> None:
-        if self._holder is not None:
+        if self._connection is not None:
             with suppress(SQLAlchemyError):
-                self._holder.invalidate()
-                self._holder.close()
-        self._holder = None
+                self._connection.invalidate()
+                self._connection.close()
+        self._connection = None
 
-    def _take(self) -> None:
+    def _acquire(self) -> None:
         if is_sqlite(self._engine):
-            # An empty database beside the store, since SQLite knows how to lock a file on every system.
+            # Lock an empty database beside the store, since SQLite knows how to lock a file on every system.
             path = f"{Path(self._engine.url.database or '').resolve()}-{self._number:x}.lock"
             address, settings = self._engine.url.set(database=path), {"timeout": WAIT_S, "check_same_thread": False}
-            self._holder = create_engine(address, poolclass=NullPool, connect_args=settings).connect()
-            self._holder.exec_driver_sql("PRAGMA journal_mode = OFF")
-            self._holder.exec_driver_sql("BEGIN EXCLUSIVE")
+            self._connection = create_engine(address, poolclass=NullPool, connect_args=settings).connect()
+            self._connection.exec_driver_sql("PRAGMA journal_mode = OFF")
+            self._connection.exec_driver_sql("BEGIN EXCLUSIVE")
         else:
-            self._holder = self._engine.connect()
-            self._holder.exec_driver_sql(f"SET LOCAL lock_timeout = '{WAIT_S}s'")
-            self._holder.exec_driver_sql(f"SELECT pg_advisory_lock({self._number})")
-            self._holder.commit()
+            self._connection = self._engine.connect()
+            self._connection.exec_driver_sql(f"SET LOCAL lock_timeout = '{WAIT_S}s'")
+            self._connection.exec_driver_sql(f"SELECT pg_advisory_lock({self._number})")
+            self._connection.commit()
 
 
 def _is_taken(fault: BaseException | None) -> bool:

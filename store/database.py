@@ -19,7 +19,7 @@ from sqlalchemy.exc import ArgumentError, DBAPIError, OperationalError, SQLAlche
 from twin.tracking.events import EPOCH
 from twin.validation import InputError
 
-PATIENCE_S = 10  # for a connection, a lock or a silent server
+TIMEOUT_S = 10  # how long to wait for a connection, a lock or a silent server
 _MICROSECOND = timedelta(microseconds=1)
 
 
@@ -36,16 +36,17 @@ def microseconds(moment: datetime) -> int:
 
 
 def moment_of(microseconds: int) -> datetime:
+    """Return the time that lies this many microseconds after 1970 UTC, which is how the tables hold times."""
     return EPOCH + microseconds * _MICROSECOND
 
 
 def error_cause(error: SQLAlchemyError) -> str:
-    """The driver's first line, without the statement and its data."""
+    """Return the first line of the driver's message, without the statement and its data."""
     return str(error.orig if isinstance(error, DBAPIError) else error).strip().partition("\n")[0]
 
 
 def describe(url: URL) -> str:
-    """The URL with no password, wherever it was given."""
+    """Return the URL as text, with every password hidden or removed."""
     return url.difference_update_query(["password", "sslpassword"]).render_as_string(hide_password=True)
 
 
@@ -54,22 +55,29 @@ def is_sqlite(bound: Engine | Connection) -> bool:
 
 
 def upsert(connection: Connection, table: Table) -> Any:
-    """An insert that can be told what to do on a conflict."""
+    """Return an INSERT in the database's own dialect, which has the `on_conflict_...` methods."""
     return (sqlite.insert if is_sqlite(connection) else postgresql.insert)(table)
 
 
+def insert_if_new(connection: Connection, table: Table, row: dict[str, Any]) -> bool:
+    """Insert a row of a cell unless its key is taken, and return whether it was inserted."""
+    statement = upsert(connection, table).values(row).on_conflict_do_nothing().returning(table.c.cell)
+    return bool(connection.execute(statement).all())
+
+
 def lock_number(name: str) -> int:
-    """PostgreSQL's advisory locks go by number."""
+    """Return the number that stands for a lock's name, since PostgreSQL's advisory locks are numbered."""
     return int.from_bytes(sha256(f"cell-twin {name}".encode()).digest()[:7])
 
 
 def lock_transaction(connection: Connection, name: str) -> None:
-    """As a transaction's first statement, waits for the others of that name to end."""
-    turn = "BEGIN IMMEDIATE" if is_sqlite(connection) else f"SELECT pg_advisory_xact_lock({lock_number(name)})"
-    connection.exec_driver_sql(turn)
+    """Wait until no other transaction holds the named lock, and take it. Call this first in a transaction."""
+    statement = "BEGIN IMMEDIATE" if is_sqlite(connection) else f"SELECT pg_advisory_xact_lock({lock_number(name)})"
+    connection.exec_driver_sql(statement)
 
 
 def open_store(address: str, create: bool = True) -> Engine:
+    """Return an engine for the store at a database URL, with its tables up to date. `create` allows a new store."""
     engine = engine_for(address)
     if is_sqlite(engine) and not create and not Path(engine.url.database or "").is_file():
         raise InputError(f"{engine.url.database}: no store here; give --db, or run in the folder where the twin ran")
@@ -78,14 +86,14 @@ def open_store(address: str, create: bool = True) -> Engine:
 
 
 def engine_for(address: str) -> Engine:
-    """Does not connect yet."""
-    url = _url(address)
+    """Return an engine for a database URL, without connecting yet."""
+    url = _parse_url(address)
     if url.get_backend_name() == "sqlite":
-        engine = create_engine(url, connect_args={"timeout": PATIENCE_S}, max_overflow=-1)
+        engine = create_engine(url, connect_args={"timeout": TIMEOUT_S}, max_overflow=-1)
         event.listen(engine, "connect", _set_up_sqlite)
         return engine
-    usual = {"connect_timeout": PATIENCE_S, "keepalives_idle": PATIENCE_S, "tcp_user_timeout": 3000 * PATIENCE_S}
-    settings = {key: value for key, value in usual.items() if key not in url.query} | {"client_encoding": "utf8"}
+    defaults = {"connect_timeout": TIMEOUT_S, "keepalives_idle": TIMEOUT_S, "tcp_user_timeout": 3000 * TIMEOUT_S}
+    settings = {key: value for key, value in defaults.items() if key not in url.query} | {"client_encoding": "utf8"}
     try:
         engine = create_engine(url, connect_args=settings, max_overflow=-1)
     except ImportError:
@@ -100,18 +108,18 @@ def prepare(engine: Engine, create: bool = True) -> None:
         try:
             _migrate(engine, create)
         except OperationalError as error:
-            if _may_pass(engine, error):
+            if _is_temporary(engine, error):
                 raise
             _migrate(engine, create)  # the server may have come up just now
     except SQLAlchemyError as error:
         remedy = "check the URL, and that the server runs or the folder exists"
         message = f"--db {describe(engine.url)}: {error_cause(error)}; {remedy}"
-        raise (
-            StoreUnavailable(message, error_cause(error)) if _may_pass(engine, error) else InputError(message)
-        ) from None
+        if _is_temporary(engine, error):
+            raise StoreUnavailable(message, error_cause(error)) from None
+        raise InputError(message) from None
 
 
-def _url(address: str) -> URL:
+def _parse_url(address: str) -> URL:
     remedy = "write sqlite:///twin.db or postgresql://user@host/name"
     try:
         url = make_url(address)
@@ -138,18 +146,18 @@ def _set_up_sqlite(connection: Any, _: Any) -> None:
 def _set_up_postgres(connection: Any, _: Any) -> None:
     # The keepalives end the session of a twin whose computer has died, and so free its cells.
     connection.execute(
-        f"SET lock_timeout = '{PATIENCE_S}s'; SET tcp_keepalives_idle = {PATIENCE_S}; "
+        f"SET lock_timeout = '{TIMEOUT_S}s'; SET tcp_keepalives_idle = {TIMEOUT_S}; "
         "SET tcp_keepalives_interval = 5; SET tcp_keepalives_count = 4"
     )
     connection.commit()
 
 
-def _may_pass(engine: Engine, error: SQLAlchemyError) -> bool:
-    """Whether waiting can help, as it cannot with a wrong password or path."""
+def _is_temporary(engine: Engine, error: SQLAlchemyError) -> bool:
+    """Return whether waiting may cure the error, as it cannot cure a wrong password or path."""
     fault = getattr(error, "orig", None)
     if is_sqlite(engine):
-        passing = sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED, sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR
-        return getattr(fault, "sqlite_errorcode", 0) & 0xFF in passing
+        temporary = sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED, sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR
+        return getattr(fault, "sqlite_errorcode", 0) & 0xFF in temporary
     if not isinstance(error, OperationalError):
         return False
     if getattr(fault, "sqlstate", None) or error.connection_invalidated:
@@ -158,12 +166,12 @@ def _may_pass(engine: Engine, error: SQLAlchemyError) -> bool:
 
     with suppress(Error):
         address = engine.url.set(drivername="postgresql").render_as_string(hide_password=False)
-        answer = pq.PGconn.ping(conninfo.make_conninfo(address, connect_timeout=PATIENCE_S).encode())
+        answer = pq.PGconn.ping(conninfo.make_conninfo(address, connect_timeout=TIMEOUT_S).encode())
         return answer in (pq.Ping.REJECT, pq.Ping.NO_RESPONSE)
     return False
 
 
-def _config() -> Config:
+def _alembic_config() -> Config:
     config = Config()
     config.set_main_option("script_location", str(Path(__file__).parent / "migrations").replace("%", "%%"))
     return config
@@ -171,8 +179,8 @@ def _config() -> Config:
 
 @cache
 def _formats() -> list[str]:
-    """Newest first."""
-    return [script.revision for script in ScriptDirectory.from_config(_config()).walk_revisions()]
+    """Return the revisions of the store's format that this version knows, newest first."""
+    return [script.revision for script in ScriptDirectory.from_config(_alembic_config()).walk_revisions()]
 
 
 def _migrate(engine: Engine, create: bool) -> None:
@@ -194,6 +202,6 @@ def _migrate(engine: Engine, create: bool) -> None:
         # One transaction under one lock: a migration is all or nothing, and two starts do not collide.
         with engine.begin() as connection:
             lock_transaction(connection, "migration")
-            config = _config()
+            config = _alembic_config()
             config.attributes["connection"] = connection
             command.upgrade(config, "head")

@@ -21,11 +21,11 @@ from twin.tracking.intake import Entry, Reject, id_conflict
 class Totals(NamedTuple):
     events: int = 0
     rejected: int = 0
-    conflicts: int = 0  # of the rejected: an id that was already stored, with other content
+    conflicts: int = 0  # those of the rejected whose id was already stored, with other content
 
 
 class Committed(NamedTuple):
-    """What a commit added."""
+    """The events and rejects that a commit added to the store."""
 
     entries: list[Entry]
     rejects: list[Reject]
@@ -36,7 +36,7 @@ class EventLog:
         self._engine, self._cell = engine, cell
 
     def append(self, entries: Sequence[Entry], bad: Sequence[Reject], received: datetime) -> Committed:
-        """Commit all in one transaction. A repeat is dropped, or set aside if its content differs."""
+        """Store events and rejects in one transaction. A repeated id is dropped, or rejected if its content differs."""
         received_us = microseconds(received)
         firsts: dict[bulk.Key, Entry] = {}
         repeats = []
@@ -85,42 +85,36 @@ class EventLog:
             lock_transaction(connection, f"log of {self._cell}")
             connection.execute(delete(event_counts).where(event_counts.c.cell == self._cell))
             connection.execute(insert(event_counts).from_select(["cell", "machine", "events"], counted))
-            bulk.hash_again(connection, self._cell)
+            bulk.rebuild_hashes(connection, self._cell)
 
     def replay(self, machine: str, after: datetime | None = None) -> Iterator[Event]:
-        """A machine's events later than that time, or all, in the order they happened."""
-        query = self._of(machine, events.c.body)
+        """Return a machine's events in the order they happened: all, or those later than `after`."""
+        query = self._select(machine, events.c.body)
         return self._in_order(query.where(events.c.time_us > microseconds(after)) if after else query)
 
     def between(self, machine: str, start: datetime, end: datetime, types: Collection[str] = ()) -> Iterator[Event]:
-        """A machine's events from `start` up to but not at `end`, in order: all, or those of some types."""
-        query = self._of(machine, events.c.body, types=types)
+        """Return a machine's events from `start` to `end` (excluded), in order: all, or those of some types."""
+        query = self._select(machine, events.c.body, types=types)
         return self._in_order(query.where(events.c.time_us.between(microseconds(start), microseconds(end) - 1)))
 
     def last_before(self, machine: str, moment: datetime, types: Collection[str] = ()) -> Event | None:
-        """A machine's last event before that moment: of any type, or of one of these."""
+        """Return a machine's last event before a moment, of any type or of one of `types`, or None."""
+        earlier, newest_first = events.c.time_us < microseconds(moment), events.c.time_us.desc()
+        queries = [self._select(machine, events.c.time_us, types=kind) for kind in [[name] for name in types] or [[]]]
         with self._engine.connect() as connection:
-            times_us = [
-                connection.scalar(
-                    self._of(machine, events.c.time_us, types=kind)
-                    .where(events.c.time_us < microseconds(moment))
-                    .order_by(events.c.time_us.desc())
-                    .limit(1)
-                )
-                for kind in [[name] for name in types] or [[]]
-            ]
+            times_us = [connection.scalar(query.where(earlier).order_by(newest_first).limit(1)) for query in queries]
         if not (found_us := [time_us for time_us in times_us if time_us is not None]):
             return None
         return list(self.between(machine, moment_of(max(found_us)), moment_of(max(found_us) + 1), types))[-1]
 
     def lead(self, machine: str, event: Event) -> timedelta:
-        """How far a stored event was dated ahead of its arrival."""
+        """Return how far a stored event was dated ahead of its arrival."""
         with self._engine.connect() as connection:
             key = machine, event.id
             return event.time - moment_of(bulk.find_events(connection, self._cell, [key])[key].received_us)
 
     def latest_rejects(self, limit: int, offset: int = 0) -> list[dict[str, str]]:
-        """Newest first."""
+        """Return a page of the rejected messages, newest first."""
         query = select(rejects).where(rejects.c.cell == self._cell).order_by(rejects.c.position.desc())
         with self._engine.connect() as connection:
             return [
@@ -133,8 +127,8 @@ class EventLog:
                 for row in connection.execute(query.limit(limit).offset(offset))
             ]
 
-    def _of(self, machine: str, *columns: Any, types: Collection[str] = ()) -> Select[Any]:
-        query: Select[Any] = select(*columns).where(events.c.cell == self._cell, events.c.machine == machine)
+    def _select(self, machine: str, column: Any, types: Collection[str] = ()) -> Select[Any]:
+        query: Select[Any] = select(column).where(events.c.cell == self._cell, events.c.machine == machine)
         if types:
             query = query.where(events.c.type.in_(list(types)))
         return query.where(NOT_PIECES) if types and "parts_made" not in types else query

@@ -1,4 +1,4 @@
-"""A store as lines of JSON, and back. A line with a `type` is an event; any other names its `record`."""
+"""Exports a store as JSON Lines, and imports it. A line with a `type` is an event; any other names its `record`."""
 
 import base64
 import json
@@ -10,8 +10,8 @@ from pydantic import AfterValidator, Base64Bytes, BaseModel, BeforeValidator, Fi
 from sqlalchemy import Connection, Engine, Row, Select, case, insert, select
 
 from store.advice_log import advice_row
-from store.database import is_sqlite, microseconds, moment_of, upsert
-from store.reject_log import digest
+from store.database import insert_if_new, is_sqlite, microseconds, moment_of, upsert
+from store.reject_log import reject_digest
 from store.report_log import StoredReport, report_row
 from store.tables import events, recommendations, reject_counts, rejects, reports
 from twin.advice.recommendation import Recommendation
@@ -27,13 +27,8 @@ class Record(BaseModel):
     cell: Name
 
     def add(self, connection: Connection) -> bool:
-        """Whether it was new."""
+        """Store the record unless it is there already, and return whether it was new."""
         raise NotImplementedError
-
-
-def _added(connection: Connection, table: Any, row: dict[str, Any]) -> bool:
-    adding = upsert(connection, table).values(row).on_conflict_do_nothing().returning(table.c.cell)
-    return bool(connection.execute(adding).all())
 
 
 class EventLine(BaseModel):
@@ -51,7 +46,7 @@ class AdviceLine(Record):
 
     def add(self, connection: Connection) -> bool:
         row = advice_row(self.cell, self.advice, self.record == "decision", microseconds(self.stored))
-        return _added(connection, recommendations, row)
+        return insert_if_new(connection, recommendations, row)
 
 
 class ReportLine(Record):
@@ -63,7 +58,7 @@ class ReportLine(Record):
 
     def add(self, connection: Connection) -> bool:
         report = StoredReport(self.start, self.end, self.stored, self.report)
-        return _added(connection, reports, report_row(self.cell, report))
+        return insert_if_new(connection, reports, report_row(self.cell, report))
 
 
 class RejectLine(Record):
@@ -72,12 +67,12 @@ class RejectLine(Record):
     topic: Text
     reason: Text
     payload_base64: Base64Bytes
-    copies: Annotated[int, Field(ge=1)] = 1  # of just this reject, up to this line
+    copies: Annotated[int, Field(ge=1)] = 1  # how many equal rejects the export holds, up to this line
 
     def add(self, connection: Connection) -> bool:
         payload = self.payload_base64[:KEPT_OF_A_REJECT]
-        mark = digest(self.topic, self.reason, payload)
-        key = {"cell": self.cell, "received_us": microseconds(self.received), "digest": mark}
+        digest = reject_digest(self.topic, self.reason, payload)
+        key = {"cell": self.cell, "received_us": microseconds(self.received), "digest": digest}
         if connection.scalar(select(rejects.c.position).filter_by(**key).offset(self.copies - 1).limit(1)):
             return False
         connection.execute(insert(rejects), key | {"topic": self.topic, "reason": self.reason, "payload": payload})
@@ -90,11 +85,11 @@ class RejectCountLine(Record):
     conflicts: Counter
 
     def add(self, connection: Connection) -> bool:
-        adding = upsert(connection, reject_counts).values(self.model_dump(exclude={"record"}))
-        had, given = reject_counts.c, adding.excluded
-        most = {n: case((had[n] > given[n], had[n]), else_=given[n]) for n in ("rejected", "conflicts")}
-        adding = adding.on_conflict_do_update(index_elements=["cell"], set_=most, where=had.rejected < given.rejected)
-        return bool(connection.execute(adding.returning(had.cell)).all())
+        merge = upsert(connection, reject_counts).values(self.model_dump(exclude={"record"}))
+        stored, given = reject_counts.c, merge.excluded
+        most = {n: case((stored[n] > given[n], stored[n]), else_=given[n]) for n in ("rejected", "conflicts")}
+        merge = merge.on_conflict_do_update(index_elements=["cell"], set_=most, where=stored.rejected < given.rejected)
+        return bool(connection.execute(merge.returning(stored.cell)).all())
 
 
 _Line = EventLine | AdviceLine | ReportLine | RejectLine | RejectCountLine
@@ -115,13 +110,13 @@ def read_record(fields: dict[str, Any]) -> Entry | Record:
 
 
 def add_records(engine: Engine, records: Sequence[Record]) -> int:
-    """How many of them were new."""
+    """Store records in one transaction, and return how many were new."""
     with engine.begin() as connection:
         return sum(record.add(connection) for record in records)
 
 
 def export_lines(engine: Engine, whole: bool = False) -> Iterator[dict[str, Any]]:
-    """Events as they were sent and people's decisions, or else everything that is not derived. All of one moment."""
+    """Yield one snapshot of a store: its events as sent and people's decisions, or if `whole` all but derived data."""
     with engine.connect() as connection:
         reading = "BEGIN" if is_sqlite(connection) else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY"
         connection.exec_driver_sql(reading)
@@ -133,30 +128,32 @@ def export_lines(engine: Engine, whole: bool = False) -> Iterator[dict[str, Any]
         for row in rows(select(events).order_by(events.c.position)):
             source, event = {"cell": row.cell, "machine": row.machine}, json.loads(row.body)
             if whole:
-                yield {"record": "event", **source, "received": _time(row.received_us), "event": event}
+                yield {"record": "event", **source, "received": _format_us(row.received_us), "event": event}
             else:
                 yield source | event | source
         advice = select(recommendations).order_by(recommendations.c.stored_us, recommendations.c.position)
         for row in rows(advice if whole else advice.where(recommendations.c.decided)):
             head = {"record": "decision" if row.decided else "advice", "cell": row.cell}
-            yield head | {"stored": _time(row.stored_us), "advice": json.loads(row.body)}
+            yield head | {"stored": _format_us(row.stored_us), "advice": json.loads(row.body)}
         if not whole:
             return
         for row in rows(select(reports).order_by(*reports.primary_key)):
-            times = {"start": _time(row.start_us), "end": _time(row.end_us), "stored": _time(row.stored_us)}
+            times = {
+                "start": _format_us(row.start_us),
+                "end": _format_us(row.end_us),
+                "stored": _format_us(row.stored_us),
+            }
             yield {"record": "report", "cell": row.cell, **times, "report": json.loads(row.body)}
         copies: dict[tuple[str, int, str], int] = {}
         for row in rows(select(rejects).order_by(rejects.c.position)):
             key = row.cell, row.received_us, row.digest
             copies[key] = copies.get(key, 0) + 1
-            yield {"record": "reject", "cell": row.cell, "received": _time(row.received_us), "topic": row.topic} | {
-                "reason": row.reason,
-                "payload_base64": base64.b64encode(row.payload).decode(),
-                "copies": copies[key],
-            }
+            head = {"record": "reject", "cell": row.cell, "received": _format_us(row.received_us)}
+            payload = base64.b64encode(row.payload).decode()
+            yield head | {"topic": row.topic, "reason": row.reason, "payload_base64": payload, "copies": copies[key]}
         for row in rows(select(reject_counts).order_by(reject_counts.c.cell)):
             yield {"record": "reject_count", **row._asdict()}
 
 
-def _time(time_us: int) -> str:
+def _format_us(time_us: int) -> str:
     return moment_of(time_us).isoformat(timespec="microseconds").replace("+00:00", "Z")

@@ -1,4 +1,4 @@
-"""What was set aside. All of it is counted, and the newest is kept."""
+"""Stores rejected messages. All are counted, and the newest are kept."""
 
 from collections.abc import Sequence
 from hashlib import sha256
@@ -10,35 +10,35 @@ from store.database import upsert
 from store.tables import reject_counts, rejects
 from twin.tracking.intake import Reject
 
-REJECTS_KEPT = 10_000  # of each cell
+REJECTS_KEPT = 10_000  # for each cell
 
 
-def digest(topic: str, reason: str, payload: bytes) -> str:
+def reject_digest(topic: str, reason: str, payload: bytes) -> str:
     return sha256(ascii((topic, reason)).encode() + payload).hexdigest()[:32]
 
 
 def store_rejects(connection: Connection, cell: str, found: Sequence[Reject], received_us: int) -> list[Reject]:
-    """Gives those that count: one that may be a repeat does only if its like is not there."""
-    digests = [digest(reject.topic, reject.reason, reject.payload) for reject in found]
-    doubtful = sorted({mark for mark, reject in zip(digests, found, strict=True) if reject.again})
-    known: set[str] = set()
-    for first in range(0, len(doubtful), 500):
-        alike = rejects.c.digest.in_(doubtful[first : first + 500])
-        known.update(connection.scalars(select(rejects.c.digest).where(rejects.c.cell == cell, alike)))
-    new = [(mark, one) for mark, one in zip(digests, found, strict=True) if not (one.again and mark in known)]
+    """Store and count rejects, and return the new ones. A possible redelivery is new only if no equal one is stored."""
+    digests = [reject_digest(reject.topic, reject.reason, reject.payload) for reject in found]
+    redelivered = sorted({digest for digest, reject in zip(digests, found, strict=True) if reject.again})
+    stored: set[str] = set()
+    for first in range(0, len(redelivered), 500):
+        equal = rejects.c.digest.in_(redelivered[first : first + 500])
+        stored.update(connection.scalars(select(rejects.c.digest).where(rejects.c.cell == cell, equal)))
+    new = [(digest, one) for digest, one in zip(digests, found, strict=True) if not (one.again and digest in stored)]
     if not new:
         return []
 
     shared: dict[str, Any] = {"cell": cell, "received_us": received_us}
     rows = [
-        shared | {"topic": one.topic, "reason": one.reason, "payload": one.payload, "digest": mark}
-        for mark, one in new[-REJECTS_KEPT:]
+        shared | {"topic": one.topic, "reason": one.reason, "payload": one.payload, "digest": digest}
+        for digest, one in new[-REJECTS_KEPT:]
     ]
     connection.execute(insert(rejects), rows)
     counts = {"rejected": sum(one.events for _, one in new), "conflicts": sum(one.conflict for _, one in new)}
     sums = {name: reject_counts.c[name] + count for name, count in counts.items()}
-    adding = upsert(connection, reject_counts).values(cell=cell, **counts)
-    connection.execute(adding.on_conflict_do_update(index_elements=["cell"], set_=sums))
+    statement = upsert(connection, reject_counts).values(cell=cell, **counts)
+    connection.execute(statement.on_conflict_do_update(index_elements=["cell"], set_=sums))
 
     newest = select(rejects.c.position).where(rejects.c.cell == cell).order_by(rejects.c.position.desc())
     too_old = rejects.c.position <= newest.offset(REJECTS_KEPT).limit(1).scalar_subquery()

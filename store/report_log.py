@@ -1,4 +1,4 @@
-"""The reports of one cell: one for each period."""
+"""Stores the reports of one cell, one for each period."""
 
 import json
 from datetime import UTC, datetime
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, Engine, select
 
-from store.database import microseconds, moment_of, upsert
+from store.database import insert_if_new, microseconds, moment_of
 from store.tables import reports
 
 
@@ -27,14 +27,13 @@ class ReportLog:
         self._engine, self._cell = engine, cell
 
     def add(self, start: datetime, end: datetime, body: dict[str, Any]) -> bool:
-        """Whether it is the first for its period. A second is dropped."""
+        """Store a report unless its period has one already, and return whether it was stored."""
         row = report_row(self._cell, StoredReport(start, end, datetime.now(UTC), body))
         with self._engine.begin() as connection:
-            adding = upsert(connection, reports).values(row).on_conflict_do_nothing().returning(reports.c.cell)
-            return bool(connection.execute(adding).all())
+            return insert_if_new(connection, reports, row)
 
     def page(self, limit: int = 100, offset: int = 0) -> list[StoredReport]:
-        """The latest period first."""
+        """Return a page of the reports, the latest period first."""
         return self._find(limit=limit, offset=offset)
 
     def get(self, start: datetime, end: datetime) -> StoredReport | None:
@@ -47,9 +46,8 @@ class ReportLog:
     def _find(self, *wanted: ColumnElement[bool], limit: int = 1, offset: int = 0) -> list[StoredReport]:
         query = select(reports).where(reports.c.cell == self._cell, *wanted).limit(limit).offset(offset)
         with self._engine.connect() as connection:
-            return [
-                StoredReport(
-                    moment_of(row.start_us), moment_of(row.end_us), moment_of(row.stored_us), json.loads(row.body)
-                )
-                for row in connection.execute(query.order_by(reports.c.start_us.desc(), reports.c.end_us.desc()))
-            ]
+            rows = connection.execute(query.order_by(reports.c.start_us.desc(), reports.c.end_us.desc())).all()
+        return [
+            StoredReport(moment_of(row.start_us), moment_of(row.end_us), moment_of(row.stored_us), json.loads(row.body))
+            for row in rows
+        ]

@@ -1,4 +1,4 @@
-"""The domain's plain values as compressed JSON. Unpacking fills in fields, and calls nothing that the data names."""
+"""Packs the domain's plain values as compressed JSON. Unpacking sets fields, and calls nothing that the data names."""
 
 import dataclasses
 import json
@@ -12,7 +12,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-_AS_THEY_ARE = frozenset({str, int, float, bool, type(None)})
+_JSON_SCALARS = frozenset({str, int, float, bool, type(None)})
 _BUILT_IN: dict[str, Callable[[Any], Any]] = {
     "tuple": tuple,
     "set": set,
@@ -27,41 +27,41 @@ _BUILT_IN: dict[str, Callable[[Any], Any]] = {
 
 
 def pack(value: Any) -> bytes:
-    """TypeError for what is no plain value."""
+    """Return a value as compressed JSON. Raise TypeError if it holds anything but plain values and domain records."""
     return zlib.compress(json.dumps(_tagged(value), separators=(",", ":")).encode(), 1)
 
 
 def unpack(packed: bytes) -> Any:
-    """ValueError for anything that `pack` did not write."""
+    """Return the value that `pack` packed. Raise ValueError for bytes that it did not write."""
     try:
         return json.loads(zlib.decompress(packed), object_hook=_untagged)
     except (zlib.error, TypeError, KeyError, AttributeError, RecursionError) as error:
         raise ValueError(f"cannot be unpacked: {error!r}") from None
 
 
-def _all(values: Any) -> list[Any]:
-    return [value if type(value) in _AS_THEY_ARE else _tagged(value) for value in values]
+def _tagged_list(values: Any) -> list[Any]:
+    return [value if type(value) in _JSON_SCALARS else _tagged(value) for value in values]
 
 
 def _tagged(value: Any) -> Any:
-    """Every JSON object has one key, which names the type of what it holds."""
+    """Return a value in a form that JSON can hold, where every object has one key: the type of its content."""
     kind: Any = type(value)
     if kind.__module__.startswith("twin."):
         names = _fields(kind)
-        return {f"{kind.__module__}:{kind.__name__}": _all([getattr(value, name) for name in names])}
+        return {f"{kind.__module__}:{kind.__name__}": _tagged_list([getattr(value, name) for name in names])}
     if kind in (tuple, set, frozenset):
-        return {kind.__name__: _all(value)}
+        return {kind.__name__: _tagged_list(value)}
     if kind in (dict, Counter):
-        return {kind.__name__: [_all(pair) for pair in value.items()]}
+        return {kind.__name__: [_tagged_list(pair) for pair in value.items()]}
     if kind in (datetime, date):
         return {kind.__name__: value.isoformat()}
     if kind is timedelta:
         return {"timedelta": [value.days, value.seconds, value.microseconds]}
     if kind is deque:
-        return {"deque": [_all(value), value.maxlen]}
+        return {"deque": [_tagged_list(value), value.maxlen]}
     if kind is list:
-        return _all(value)
-    if kind in _AS_THEY_ARE or isinstance(value, float):
+        return _tagged_list(value)
+    if kind in _JSON_SCALARS or isinstance(value, float):
         return value
     raise TypeError(f"{kind} is no plain value")
 

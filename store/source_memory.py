@@ -1,17 +1,14 @@
-"""Where each machine's bridge had got to in what its source publishes."""
-
-from typing import Any
+"""Stores the state of each machine's bridge, so that a restart goes on where it stopped reading its source."""
 
 from sqlalchemy import Engine, select
-from sqlalchemy.dialects import postgresql, sqlite
 
+from store.database import upsert
 from store.tables import source_memory
 
 
 class SourceMemory:
     def __init__(self, engine: Engine, cell: str, machine: str) -> None:
         self._engine, self._key = engine, {"cell": cell, "machine": machine}
-        self._insert: Any = sqlite.insert if engine.dialect.name == "sqlite" else postgresql.insert
 
     def load(self) -> str | None:
         with self._engine.connect() as connection:
@@ -19,6 +16,6 @@ class SourceMemory:
         return body
 
     def save(self, body: str) -> None:
-        row = self._insert(source_memory).values(self._key | {"body": body})
         with self._engine.begin() as connection:
+            row = upsert(connection, source_memory).values(self._key | {"body": body})
             connection.execute(row.on_conflict_do_update(index_elements=list(self._key), set_={"body": body}))

@@ -1,33 +1,26 @@
-"""The tables. A change here needs a migration."""
+"""The tables of the store. A change here needs a migration."""
 
 from typing import Any
 
-from sqlalchemy import (
-    BigInteger,
-    Boolean,
-    Column,
-    Index,
-    Integer,
-    LargeBinary,
-    MetaData,
-    Table,
-    Text,
-    UniqueConstraint,
-    text,
-)
+from sqlalchemy import Column, Index, MetaData, Table, UniqueConstraint, text
+from sqlalchemy.types import BigInteger, Boolean, Integer, LargeBinary, Text
 
 metadata = MetaData()
 
-NOT_PIECES = text("type <> 'parts_made'")  # a query must hold these very words to use the index below
+NOT_PIECES = text("type <> 'parts_made'")  # a query must hold exactly this text to use the index events_by_type
 
 
 def _position() -> Column[int]:
-    """SQLite numbers rows only for INTEGER keys."""
+    """Return a key column that numbers the rows. SQLite numbers them only if its type is INTEGER."""
     return Column("position", BigInteger().with_variant(Integer, "sqlite"), primary_key=True)
 
 
 def _columns(primary_key: bool = False, **kinds: Any) -> list[Column[Any]]:
     return [Column(name, kind, nullable=False, primary_key=primary_key) for name, kind in kinds.items()]
+
+
+def _key(**kinds: Any) -> list[Column[Any]]:
+    return _columns(primary_key=True, **kinds)
 
 
 # Times are microseconds since 1970 UTC, because SQLite forgets zones. A body is JSON.
@@ -50,13 +43,8 @@ rejects = Table(
     Index("rejects_by_digest", "cell", "digest"),
 )
 
-# These outlast the rejects themselves, of which only the newest are kept.
-reject_counts = Table(
-    "reject_counts",
-    metadata,
-    *_columns(primary_key=True, cell=Text),
-    *_columns(rejected=BigInteger, conflicts=BigInteger),
-)
+# The counts outlast the rejects themselves, of which only the newest are kept.
+reject_counts = Table("reject_counts", metadata, *_key(cell=Text), *_columns(rejected=BigInteger, conflicts=BigInteger))
 
 # Append-only: a row when advice is issued, and another for each change of its status.
 recommendations = Table(
@@ -74,34 +62,24 @@ recommendations = Table(
 reports = Table(
     "reports",
     metadata,
-    *_columns(primary_key=True, cell=Text, start_us=BigInteger, end_us=BigInteger),
+    *_key(cell=Text, start_us=BigInteger, end_us=BigInteger),
     *_columns(stored_us=BigInteger, body=Text),
 )
 
-# Where each machine's bridge had got to in what its source publishes.
-source_memory = Table(
-    "source_memory",
-    metadata,
-    *_columns(primary_key=True, cell=Text, machine=Text),
-    *_columns(body=Text),
-)
+# The state of each machine's bridge, with how far it has read its source.
+source_memory = Table("source_memory", metadata, *_key(cell=Text, machine=Text), *_columns(body=Text))
 
 # Derived, and filled only in SQLite, where they stand in for `events_once`. See `store.bulk`.
 for _name in ("id_hashes", "new_id_hashes"):
-    Table(_name, metadata, *_columns(primary_key=True, hash=BigInteger, position=BigInteger), sqlite_with_rowid=False)
+    Table(_name, metadata, *_key(hash=BigInteger, position=BigInteger), sqlite_with_rowid=False)
 
 # Derived from the events, in the same transaction.
-event_counts = Table(
-    "event_counts",
-    metadata,
-    *_columns(primary_key=True, cell=Text, machine=Text),
-    *_columns(events=BigInteger),
-)
+event_counts = Table("event_counts", metadata, *_key(cell=Text, machine=Text), *_columns(events=BigInteger))
 
-# Derived: a machine's state after its first so many events, the last of them at that time.
+# Derived: a machine's state after its first `events` events, the last of which was at `time_us`.
 checkpoints = Table(
     "checkpoints",
     metadata,
-    *_columns(primary_key=True, cell=Text, machine=Text, slot=Integer),
+    *_key(cell=Text, machine=Text, slot=Integer),
     *_columns(version=Text, events=BigInteger, time_us=BigInteger, state=LargeBinary),
 )
