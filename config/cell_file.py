@@ -20,16 +20,26 @@ LIMIT_MB = 1
 KEYS = [*(key for key in Cell.model_fields if key != "origin"), "simulation"]
 
 
-def load_cell(source: str, settings: Sequence[str] = ()) -> Cell:
-    """The cell in a file or shipped example, with `--set` settings applied. The truth is dropped unread."""
-    return _cell(source, settings, _document(source, settings))
+def load_cell(source: str | Path, settings: Sequence[str] = ()) -> Cell:
+    """Read a cell file, check it, and return the cell that it describes.
+
+    `source` is the path of a TOML file, or the name of a shipped example such as "demo". A file of that name comes
+    before the example. Each of `settings` changes one key as `--set` does, and leaves the file as it is:
+
+        cell = load_cell("starter", ["machines.lathe.setup_min=9"])
+
+    The cell is frozen. It holds nothing of the file's [simulation] table, which is the simulator's hidden truth.
+    Raises InputError, a ValueError, if the file cannot be read or it or a setting is wrong. The message names the
+    place, the cause and the remedy.
+    """
+    return _validate_cell(str(source), settings, _read_document(str(source), settings))
 
 
 def load_simulation(source: str, settings: Sequence[str] = (), playable: bool = True) -> tuple[Cell, Truth]:
-    """The cell and its hidden truth. To be `playable`, every operation needs a life."""
-    document = _document(source, settings)
-    cell = _cell(source, settings, document)
-    with _explained(source, document, "simulation"):
+    """Return a cell and the simulator's hidden truth. If `playable`, check that every operation has a life law."""
+    document = _read_document(source, settings)
+    cell = _validate_cell(source, settings, document)
+    with _explain_errors(source, document, "simulation"):
         truth = Truth.model_validate(document.get("simulation", {}))
         truth.check_names(cell)
         for name in cell.operations if playable else ():
@@ -37,8 +47,8 @@ def load_simulation(source: str, settings: Sequence[str] = (), playable: bool = 
     return cell, truth
 
 
-def _cell(source: str, settings: Sequence[str], document: dict[str, Any]) -> Cell:
-    with _explained(source, document):
+def _validate_cell(source: str, settings: Sequence[str], document: dict[str, Any]) -> Cell:
+    with _explain_errors(source, document):
         for key in document:
             if key not in KEYS:
                 raise InputError(f"{key}: unknown key; {suggest(key, KEYS)}")
@@ -47,7 +57,7 @@ def _cell(source: str, settings: Sequence[str], document: dict[str, Any]) -> Cel
 
 
 def read_toml(path: Path, source: str) -> dict[str, Any]:
-    """`source` is what the messages call it."""
+    """Return the content of a TOML file. `source` is the file's name in error messages."""
     text = read_text(path, LIMIT_MB)
     try:
         return tomllib.loads(text)
@@ -57,7 +67,8 @@ def read_toml(path: Path, source: str) -> dict[str, Any]:
         raise InputError(f"{source}: {_syntax_fault(text, str(error))}") from None
 
 
-def _document(source: str, settings: Sequence[str]) -> dict[str, Any]:
+def _read_document(source: str, settings: Sequence[str]) -> dict[str, Any]:
+    """Return a cell file's content, with the settings applied and the runs of the logs that it names filled in."""
     path = locate(source, CELLS)
     document = read_toml(path, source)
     for setting in settings:
@@ -75,7 +86,7 @@ def _document(source: str, settings: Sequence[str]) -> dict[str, Any]:
 
 
 def _logged_surfaces(document: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
-    """The life and roughness tables that name a log, each with its key."""
+    """Yield the dotted key and the table of each life or roughness surface that names a log."""
     operations = {f"operations.{name}": op for name, op in operations_by_name(document).items()}
     match document:
         case {"simulation": {"operations": dict(truths)}}:
@@ -103,7 +114,8 @@ def _syntax_fault(text: str, message: str) -> str:
 
 
 @contextmanager
-def _explained(source: str, document: dict[str, Any], *under: str) -> Iterator[None]:
+def _explain_errors(source: str, document: dict[str, Any], *under: str) -> Iterator[None]:
+    """Turn the errors of validation into one InputError, each line of which names the file and the key."""
     try:
         yield
         return
@@ -111,15 +123,15 @@ def _explained(source: str, document: dict[str, Any], *under: str) -> Iterator[N
         lines = [str(error)]
     except ValidationError as error:
         lines = [
-            f"{key}: {line}" if (key := _key(document, [*under, *path])) else line
+            f"{key}: {line}" if (key := _setting_key(document, [*under, *path])) else line
             for path, words in faults(error)
             for line in words.splitlines()
         ]
     raise InputError("\n".join(f"{source}: {line}" for line in lines[:20]))
 
 
-def _key(document: dict[str, Any], path: list[str | int]) -> str:
-    """The key as `--set` spells it: an operation goes by its name."""
+def _setting_key(document: dict[str, Any], path: list[str | int]) -> str:
+    """Return a path as the key that `--set` takes, in which an operation goes by its name."""
     match path:
         case ["parts", part, "operations", int(index), *rest]:
             op = document["parts"][part]["operations"][index]

@@ -9,7 +9,7 @@ LOGS = {path.stem: path for path in sorted(Path(__file__).parent.glob("logs/*.cs
 
 
 def locate(name: str, examples: dict[str, Path]) -> Path:
-    """A file of the user's, else the example of that name."""
+    """Return the path of the file with this name or, if there is none, of the example with this name."""
     path = Path(name)
     if name in examples and not path.is_file():
         return examples[name]

@@ -1,4 +1,4 @@
-"""`--set path=value`, applied to a cell file before it is validated."""
+"""Applies `--set path=value` to a cell file's content before it is validated."""
 
 import json
 import re
@@ -22,8 +22,8 @@ def operations_by_name(document: dict[str, Any]) -> dict[str, Any]:
         return {}
 
 
-def _value(text: str) -> Any:
-    """A TOML value, or bare text."""
+def _parse_value(text: str) -> Any:
+    """Return the text parsed as a TOML value or, if it is none, as a string."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
@@ -31,7 +31,7 @@ def _value(text: str) -> Any:
 
 
 def parsed(setting: str) -> tuple[list[str], str]:
-    """The keys of a setting's path, and the text of its value. Dots and = in quotes belong to a key."""
+    """Return the keys of a setting's path and the text of its value. Dots and = in quotes belong to a key."""
     keys, place = [], 0
     while found := _KEY.match(setting, place):
         keys.append(re.sub(r'\\(["\\])', r"\1", found[1][1:-1]) if found[1].startswith('"') else found[1])
@@ -52,12 +52,12 @@ def _toml(value: Any) -> str:
 
 
 def setting(keys: Iterable[str], value: Any) -> str:
-    """The `--set` text that gives this path this value."""
+    """Return the `--set` text that gives this path this value."""
     return ".".join(key if re.fullmatch(r"[\w-]+", key) else _toml(key) for key in keys) + f"={_toml(value)}"
 
 
 def _slot(table: Any, key: str) -> Any:
-    """Where the key lies in a table or list. List entries go by name, or by number from 1."""
+    """Return the key or index that a key means in a table or list. List entries go by name, or by number from 1."""
     if isinstance(table, dict):
         return key
     if not isinstance(table, list):
@@ -65,8 +65,8 @@ def _slot(table: Any, key: str) -> Any:
     names = [entry.get("name") if isinstance(entry, dict) else None for entry in table]
     numbers = [str(number) for number in range(1, len(table) + 1)]
     if key not in names + numbers:
-        known = [str(name or number) for name, number in zip(names, numbers, strict=True)]
-        raise InputError(f"the list has no entry {key!r}; {suggest(key, known)}")
+        choices = [str(name or number) for name, number in zip(names, numbers, strict=True)]
+        raise InputError(f"the list has no entry {key!r}; {suggest(key, choices)}")
     return (names if key in names else numbers).index(key)
 
 
@@ -97,7 +97,7 @@ def _is_number(value: Any) -> bool:
 
 
 def _set_setup(document: dict[str, Any], keys: list[str], value: Any) -> None:
-    """A machine's `setup_min` and its internal steps stay equal: setting either moves the other."""
+    """Set a machine's `setup_min` or its setup steps, and move the other so that the internal steps add up to it."""
     machine = document["machines"][keys[1]]
     before = internal_min(machine.get("setup_steps"))
     if keys[2] == "setup_steps" and keys[3:] and not machine.get("setup_steps"):
@@ -111,7 +111,7 @@ def _set_setup(document: dict[str, Any], keys: list[str], value: Any) -> None:
         return
     total: Any = machine["setup_min"].get("mean") if isinstance(machine["setup_min"], dict) else machine["setup_min"]
     if not (before and _is_number(total) and 0 <= total <= 1e9):
-        return  # what is wrong here is for the cell's own checks to name
+        return  # the validation of the cell will report any fault here
     steps = machine["setup_steps"]
     internal = [step for step in steps if step.get("kind", "internal") == "internal"]
     if not internal:
@@ -123,13 +123,13 @@ def _set_setup(document: dict[str, Any], keys: list[str], value: Any) -> None:
 
 
 def override(document: dict[str, Any], setting: str) -> None:
-    """A number set on a distribution moves its mean and keeps sd / mean."""
+    """Apply one setting to the document. A number set on a distribution moves its mean and keeps sd / mean."""
     try:
         keys, text = parsed(setting)
         match keys, document.get("machines"):
-            case ["machines", name, "setup_min" | "setup_steps", *_], dict(known) if isinstance(known.get(name), dict):
-                _set_setup(document, keys, _value(text))
+            case ["machines", name, "setup_min" | "setup_steps", *_], dict(found) if isinstance(found.get(name), dict):
+                _set_setup(document, keys, _parse_value(text))
             case _:
-                _set(document, keys, _value(text))
+                _set(document, keys, _parse_value(text))
     except InputError as error:
         raise InputError(f"--set {setting}: {error}") from None

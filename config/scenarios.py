@@ -1,4 +1,4 @@
-"""Scenarios for a what-if study, from a file or a sweep."""
+"""Reads the scenarios of a what-if study from a file or a sweep."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,12 +12,12 @@ from twin.validation import InputError, suggest
 EXAMPLES = {path.stem: path for path in sorted(Path(__file__).parent.glob("studies/*.toml"))}
 MOST_SCENARIOS = 50
 MOST_INVESTMENT = 1e12
-DEEPEST = 12
-_TABLES = "mean", "law", "model"  # a table with one of these keys is one value
+MAX_DEPTH = 12
+_VALUE_KEYS = "mean", "law", "model"  # a table with one of these keys is one value
 
 
 class ScenarioSpec(NamedTuple):
-    """A scenario as it is asked for."""
+    """A scenario as the user gives it: a name, the `--set` settings that it applies, and what it would cost."""
 
     name: str
     settings: tuple[str, ...]
@@ -25,12 +25,12 @@ class ScenarioSpec(NamedTuple):
 
 
 def _settings(table: dict[str, Any], *path: str) -> Iterator[str]:
-    if len(path) > DEEPEST:
+    if len(path) > MAX_DEPTH:
         raise InputError(f"{'.'.join(path)}: is nested too deeply; shorten the path")
     for key, value in table.items():
         keys = [*path, key] if path else parsed(f"{key}=")[0]  # a whole path may stand in quotes
         is_law = keys[-1] == "life" and isinstance(value, dict) and value.keys() >= {"x", "K"}
-        if isinstance(value, dict) and value and not (is_law or value.keys() & _TABLES):
+        if isinstance(value, dict) and value and not (is_law or value.keys() & _VALUE_KEYS):
             yield from _settings(value, *keys)
         else:
             yield setting(keys, value)
@@ -44,13 +44,14 @@ def _spec(name: str, table: Any) -> ScenarioSpec:
     investment = table.pop("investment", None)
     if investment is not None and not (type(investment) in (int, float) and 0 <= investment <= MOST_INVESTMENT):
         raise InputError(f"[{name}] investment: should be a number from 0 up, with no quotes, not {investment!r:.60}")
-    for key in (key for key in table if suggest(key, ["investment"]).startswith("did")):
-        raise InputError(f"[{name}] {key}: unknown key; did you mean 'investment'?")
+    for key in table:
+        if suggest(key, ["investment"]).startswith("did"):
+            raise InputError(f"[{name}] {key}: unknown key; did you mean 'investment'?")
     return ScenarioSpec(name, tuple(_settings(table)), investment)
 
 
 def read_scenarios(path: Path) -> list[ScenarioSpec]:
-    """A TOML table for each, of the keys that it changes and perhaps an `investment`."""
+    """Return the scenarios of a TOML file. Each is a table of the keys that it changes and perhaps an `investment`."""
     document = read_toml(locate(str(path), EXAMPLES), str(path))
     try:
         if not 1 <= len(document) <= MOST_SCENARIOS:
@@ -61,7 +62,7 @@ def read_scenarios(path: Path) -> list[ScenarioSpec]:
 
 
 def sweep_scenarios(sweep: str) -> list[ScenarioSpec]:
-    """`PATH=A,B,C` for these values, or `PATH=FIRST:LAST:COUNT` for evenly spaced ones."""
+    """Return a scenario for each value of `PATH=A,B,C`, or for the evenly spaced ones of `PATH=FIRST:LAST:COUNT`."""
     try:
         keys, text = parsed(sweep)
         values = [value.strip() for value in text.split(",")]

@@ -1,4 +1,4 @@
-"""Dates as they were typed."""
+"""Parses dates and times as people and spreadsheets write them."""
 
 import re
 from collections.abc import Iterable
@@ -16,24 +16,24 @@ _MONTHS = (
     "jan|ene|gen", "feb|fev", "mar|mrz|maer", "apr|avr|abr", "may|mai|mag", "jun|juin|giu",
     "jul|juil|lug", "aug|aou|ago", "sep|set", "oct|okt|out|ott", "nov", "dec|dez|dic",
 )  # fmt: skip
-_CLOCK = re.compile(
+_TIME_OF_DAY = re.compile(
     r"(?:^|(?<=\d)T|[\s,]+(?:at )?)(\d\d?)(?::(\d\d)(?::(\d\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m))"
     r" ?(?:([ap])\.?m\.?)? ?(Z|UTC|GMT|(?:UTC|GMT)? ?[+-]\d\d(?::?\d\d)?)?$",
     re.IGNORECASE,
 )
-_FIGURES = re.compile(r"(?:[^\W\d]+\.?,? )?(\d\d?)([-/. ]) ?(\d\d?)\2 ?(\d\d|\d{4})\.?")
+_NUMERIC_DATE = re.compile(r"(?:[^\W\d]+\.?,? )?(\d\d?)([-/. ]) ?(\d\d?)\2 ?(\d\d|\d{4})\.?")
 _EXCEL_DAY_0 = datetime(1899, 12, 30, tzinfo=UTC)
 
 
 class AmbiguousDate(ValueError):
-    pass
+    """A date that may begin with the day or with the month."""
 
 
 def order_shown(texts: Iterable[str]) -> Order | None:
-    """Whether day or month comes first, if some date shows it and none says otherwise."""
+    """Return whether the day or the month comes first, if some date shows it and none contradicts it."""
     orders: set[Order] = set()
     for text in texts:
-        if found := _FIGURES.fullmatch(_CLOCK.sub("", text[:60])):
+        if found := _NUMERIC_DATE.fullmatch(_TIME_OF_DAY.sub("", text[:60])):
             if int(found[3]) > 12:
                 orders.add("mdy")
             elif int(found[1]) > 12 or found[2] == ".":
@@ -42,9 +42,9 @@ def order_shown(texts: Iterable[str]) -> Order | None:
 
 
 def parse_date(text: str, zone: tzinfo, order: Order | None) -> datetime | None:
-    """None if there is no date: a blank, or a time of day alone. A time that names no zone is in `zone`."""
+    """Return a date in UTC, or None for a blank or a time of day alone. A time that names no zone is in `zone`."""
     try:
-        found = _moment(text[:60], order)
+        found = _parse_datetime(text[:60], order)
         return found and (found if found.tzinfo else found.replace(tzinfo=zone)).astimezone(UTC)
     except AmbiguousDate:
         raise
@@ -52,7 +52,7 @@ def parse_date(text: str, zone: tzinfo, order: Order | None) -> datetime | None:
         raise ValueError(f"time {text!r:.40} is not a date; write it like 2026-03-02, or give --column time=") from None
 
 
-def _moment(text: str, order: Order | None) -> datetime | None:
+def _parse_datetime(text: str, order: Order | None) -> datetime | None:
     if re.fullmatch(r"\d{5}([.,]\d+)?", text):
         since = timedelta(seconds=round(86400 * float(text.replace(",", "."))))
         return (_EXCEL_DAY_0 + since).replace(tzinfo=None)
@@ -60,11 +60,11 @@ def _moment(text: str, order: Order | None) -> datetime | None:
         return EPOCH + timedelta(seconds=float(text) / (1000 if float(text) > 1e11 else 1))
     with suppress(ValueError):
         return datetime.fromisoformat(text)
-    clock = _CLOCK.search(text)
+    clock = _TIME_OF_DAY.search(text)
     if not (day := text[: clock.start()] if clock else text):
         return None
     try:
-        iso = "{:04}-{:02}-{:02}".format(*_day(day, order))
+        iso = "{:04}-{:02}-{:02}".format(*_year_month_day(day, order))
     except AmbiguousDate:
         raise
     except ValueError:
@@ -76,18 +76,18 @@ def _moment(text: str, order: Order | None) -> datetime | None:
     return datetime.fromisoformat(iso)
 
 
-def _day(text: str, order: Order | None) -> tuple[int, int, int]:
-    figures = re.findall(r"\d+", text)
+def _year_month_day(text: str, order: Order | None) -> tuple[int, int, int]:
+    numbers = re.findall(r"\d+", text)
     names = [n for word in words(re.sub(r"\d", " ", text)).split() for n in range(12) if re.match(_MONTHS[n], word)]
-    if len(figures) == 2 and names:  # of "mar. 3 mars", the first is the day of the week
-        day, year = figures[::-1] if len(figures[0]) == 4 else figures
+    if len(numbers) == 2 and names:  # the last name is the month: in "mar. 3 mars" the first is a weekday
+        day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
         month = str(names[-1] + 1)
-    elif len(figures) != 3 or ":" in text:
+    elif len(numbers) != 3 or ":" in text:
         raise ValueError
-    elif len(figures[0]) == 4 or order == "ymd":
-        year, month, day = figures
+    elif len(numbers[0]) == 4 or order == "ymd":
+        year, month, day = numbers
     else:
-        day, month, year = figures
+        day, month, year = numbers
         if order is None and int(day) != int(month):
             raise AmbiguousDate(f"time {text!r} may begin with the day or the month; give --dates dmy or --dates mdy")
         if order == "mdy":

@@ -1,4 +1,4 @@
-"""A table in a text file or a workbook: finds the sheet, the separator and the header."""
+"""Reads a table from a text file or a workbook, finding its sheet, separator and header."""
 
 import csv
 import io
@@ -19,10 +19,10 @@ LIMIT_LINE = 100_000
 HEADER_WITHIN_ROWS = 50
 SEPARATORS = ",", ";", "\t", "|", "  ", " "
 
-_UNSEEN = re.compile(r"[\x00-\x08\x0e-\x1f\x7f\u200b\ufeff]")
+_INVISIBLE = re.compile(r"[\x00-\x08\x0e-\x1f\x7f\u200b\ufeff]")
 
-Row = tuple[int, list[str]]  # with its line in the file
-HeaderCounter = Callable[[list[str]], int]  # how many of these cells are headers that are looked for
+Row = tuple[int, list[str]]  # the line number in the file, and the cells
+HeaderCounter = Callable[[list[str]], int]  # counts the cells of a row that are headers the caller looks for
 
 
 @dataclass(frozen=True)
@@ -35,12 +35,12 @@ class Sheet:
 
 
 def tidy(cell: str) -> str:
-    """Text that looks the same is the same."""
-    return " ".join(unicodedata.normalize("NFC", _UNSEEN.sub("", cell)).split())
+    """Return a cell's text with Unicode and spaces normalised, so that texts that look the same are equal."""
+    return " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", cell)).split())
 
 
 def read_sheet(path: Path, known: HeaderCounter, name: str | None = None) -> Sheet:
-    """The header is the row that holds the most known headers. `name` picks one of a workbook's sheets."""
+    """Return the table in a file, headed by the row in which `known` counts most. `name` picks a workbook's sheet."""
     raw = read_bytes(path, LIMIT_MB)
     if raw.startswith(WORKBOOK_MARKS):
         return _from_workbook(path, raw, known, name)
@@ -52,34 +52,32 @@ def read_sheet(path: Path, known: HeaderCounter, name: str | None = None) -> She
         raise _too_long(path)
     if wide := next((n for n, line in enumerate(text.split("\n"), 1) if len(line) > LIMIT_LINE), None):
         raise InputError(f"{path}: line {wide}: is over {LIMIT_LINE:,} characters long; give each edge a row")
-    if not (candidates := [found for separator in SEPARATORS for found in _headers(text, separator, known)]):
+    if not (candidates := [found for separator in SEPARATORS for found in _header_rows(text, separator, known)]):
         raise _empty(path)
     _, separator, header = max(candidates)
     try:
         *rows, (last_line, last) = _split(f"{text}\nend", separator)
     except csv.Error as error:
         raise InputError(f"{path}: is not a table ({error}); close any open quote, and save it as CSV") from None
-    if last != ["end"]:  # the marker was swallowed, and so were rows
+    if last != ["end"]:  # an open quote took in the added last line, and so the rows before it
         raise InputError(f"{path}: line {last_line}: a quote is never closed; close or remove it")
     return _sheet(path, header, rows, "." if separator == "," else None, warnings)
 
 
-def _headers(text: str, separator: str, known: HeaderCounter) -> Iterator[tuple[tuple[int, ...], str, Row]]:
-    """Each early row, with how much it looks like the header."""
+def _header_rows(text: str, separator: str, count_known: HeaderCounter) -> Iterator[tuple[tuple[int, ...], str, Row]]:
+    """Yield each early row as a candidate for the header: a score to sort by, the separator and the row."""
     try:
         rows = list(islice(_split(text[: 2**17], separator), HEADER_WITHIN_ROWS))
     except csv.Error:
         return
     for i, (line, cells) in enumerate(rows):
-        count, marked = known(cells[:LIMIT_COLUMNS]), " " not in separator and len(cells) > 1
-        # Split at its spaces, a title too may hold known words, but no figures stand under them.
-        heads_figures = any(
-            len(below) == len(cells) and sum(cell[:1].isdigit() for cell in below) > 1
-            for _, below in rows[i + 1 : i + 3]
-        )
+        count, delimited = count_known(cells[:LIMIT_COLUMNS]), " " not in separator and len(cells) > 1
+        # A title that is split at its spaces may hold known words too, but no numbers stand under them.
+        below = [row for _, row in rows[i + 1 : i + 3] if len(row) == len(cells)]
+        above_numbers = any(sum(cell[:1].isdigit() for cell in row) > 1 for row in below)
         if count or not cells[0].startswith("#"):
-            likeness = count > 1 and marked, count > 1 and (marked or heads_figures), count, marked
-            yield (*likeness, heads_figures, len(cells), -line), separator, (line, cells)
+            score = count > 1 and delimited, count > 1 and (delimited or above_numbers), count, delimited
+            yield (*score, above_numbers, len(cells), -line), separator, (line, cells)
 
 
 def _split(text: str, separator: str) -> Iterator[Row]:
@@ -98,7 +96,7 @@ def _split(text: str, separator: str) -> Iterator[Row]:
         line = reader.line_num + 1
 
 
-def _from_workbook(path: Path, raw: bytes, known: HeaderCounter, name: str | None) -> Sheet:
+def _from_workbook(path: Path, raw: bytes, count_known: HeaderCounter, name: str | None) -> Sheet:
     from config.sheets.workbook import read_workbook
 
     sheets = {
@@ -109,11 +107,11 @@ def _from_workbook(path: Path, raw: bytes, known: HeaderCounter, name: str | Non
     if not sheets:
         raise _empty(path)
     headers = {
-        title: max(rows[:HEADER_WITHIN_ROWS], key=lambda row: (known(row[1]), sum(map(bool, row[1]))))
+        title: max(rows[:HEADER_WITHIN_ROWS], key=lambda row: (count_known(row[1]), sum(map(bool, row[1]))))
         for title, rows in sheets.items()
     }
     if name is None:
-        counts = {title: known(cells) for title, (line, cells) in headers.items() if line < sheets[title][-1][0]}
+        counts = {title: count_known(cells) for title, (line, cells) in headers.items() if line < sheets[title][-1][0]}
         logs = [title for title, count in counts.items() if count > 1]
         if len(logs) > 1:
             raise InputError(f"{path}: the sheets {listed(logs)} all look like tool logs; choose one with --sheet")

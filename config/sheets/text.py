@@ -1,4 +1,4 @@
-"""Text files as editors and spreadsheets save them."""
+"""Decodes text files as editors and spreadsheets save them."""
 
 import codecs
 import re
@@ -13,26 +13,21 @@ from twin.validation import InputError
 
 WORKBOOK_MARKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _COMMENT = re.compile(r"""(?:[^"'#]|"[^"]*"|'[^']*')*#""")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def unicode_encoding(head: bytes) -> str:
-    """The encoding that a file's first bytes show."""
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
+    """Return the Unicode encoding that a file's first bytes show, by default UTF-8."""
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
     if head[1:8:2] == b"\0" * 4:
         return "utf-16-le"
     return "utf-16-be" if head[0:8:2] == b"\0" * 4 else "utf-8-sig"
 
 
 def declared_encoding(head: bytes) -> str:
-    """The same, unless an XML declaration names a code page."""
+    """Return the code page that a file's XML declaration names, or else its Unicode encoding."""
     if found := re.match(rb"<\?xml[^>]*encoding=.((?:iso|windows|cp|shift|euc|gb|big)[\w-]+)", head, re.IGNORECASE):
         with suppress(LookupError):
             return codecs.lookup(found[1].decode()).name
@@ -55,7 +50,7 @@ def read_text(path: Path, limit_mb: int) -> str:
 
 
 def decoded(path: Path, raw: bytes, warn: Callable[[str], None] | None = None) -> str:
-    """The file's text, with plain line ends.
+    """Return a file's bytes as text, with every line end as a line feed.
 
     A code page is guessed only if there is a way to `warn` of it. Otherwise only # comments may be garbled.
     """
@@ -77,16 +72,16 @@ def decoded(path: Path, raw: bytes, warn: Callable[[str], None] | None = None) -
 
 
 def _likely_encoding(raw: bytes) -> str:
-    foreign = sum(byte > 127 for byte in raw)
-    if raw.decode(errors="replace").count("\ufffd") < foreign / 5:
+    non_ascii = sum(byte > 127 for byte in raw)
+    if raw.decode(errors="replace").count("\ufffd") < non_ascii / 5:
         return "utf-8-sig"  # with a stray byte or two
     # A few letters cannot tell code pages apart, and Western Windows is the commonest.
-    guess = from_bytes(raw).best() if foreign > len(raw) / 20 else None
+    guess = from_bytes(raw).best() if non_ascii > len(raw) / 20 else None
     return guess.encoding if guess else "cp1252"
 
 
 def words(text: str) -> str:
-    """`CuttingSpeed (m/min)` is `cutting speed m min`."""
+    """Return a text as plain lower-case words: `CuttingSpeed (m/min)` gives `cutting speed m min`."""
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text[:200]).replace('"', " in ").replace("⌀", "ø")
     text = unicodedata.normalize("NFKD", text.casefold()).replace("\u03bc", "u")
     return " ".join(re.findall(r"[^\W_]+", "".join(letter for letter in text if not unicodedata.combining(letter))))

@@ -1,4 +1,4 @@
-"""The sheets of an Excel or OpenDocument workbook, as text."""
+"""Reads the sheets of an Excel or OpenDocument workbook as text."""
 
 import io
 import re
@@ -17,7 +17,7 @@ LIMIT_CELLS = 5_000_000
 
 
 def read_workbook(path: Path, raw: bytes) -> dict[str, list[list[str]]]:
-    """The rows of each visible sheet, from its first."""
+    """Return the rows of each visible sheet by its name, starting at row 1 even if that is empty."""
     try:
         if raw.startswith(b"PK"):
             _check_size(path, zipfile.ZipFile(io.BytesIO(raw)))
@@ -28,13 +28,12 @@ def read_workbook(path: Path, raw: bytes) -> dict[str, list[list[str]]]:
             if sheet.typ == SheetTypeEnum.WorkSheet and sheet.visible == SheetVisibleEnum.Visible
         }
     except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-        raise InputError(
-            f"{path}: cannot be opened as a workbook ({error}); save it as .xlsx or CSV, with no password"
-        ) from None
+        remedy = "save it as .xlsx or CSV, with no password"
+        raise InputError(f"{path}: cannot be opened as a workbook ({error}); {remedy}") from None
 
 
 def _check_size(path: Path, archive: zipfile.ZipFile) -> None:
-    """A sheet is held as a full grid, so one stray cell in a far corner would take all the memory there is."""
+    """Refuse a workbook that is too large. A sheet is held as a full grid, so one far cell could take all memory."""
     if sum(member.file_size for member in archive.infolist()) > LIMIT_UNPACKED_MB * 2**20:
         raise InputError(f"{path}: unpacks to over {LIMIT_UNPACKED_MB} MB; save the log's sheet by itself")
     for name in archive.namelist():
@@ -52,7 +51,7 @@ def _check_size(path: Path, archive: zipfile.ZipFile) -> None:
 
 def _rows(sheet: CalamineSheet) -> list[list[str]]:
     rows = [[_text(value) for value in row] for row in sheet.to_python(skip_empty_area=False)]
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():  # one speed beside several edges
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():  # such as one speed beside several edges
         for row in rows[top + 1 : bottom + 1]:
             row[left : left + 1] = rows[top][left : left + 1]
     return rows

@@ -1,4 +1,4 @@
-"""What shops write over the columns of a tool log, and in its reason column."""
+"""Recognises the headers and units of a tool log's columns, and the words in its reason column."""
 
 import re
 from collections.abc import Iterable
@@ -10,11 +10,11 @@ from twin.tracking.events import Reason
 
 MM_AN_INCH, M_A_FOOT = 25.4, 0.3048
 
-_EACH = "(?: per)? (?:rev|revolution|r|u|tr|tooth|t|z)"
+_PER_REV = "(?: per)? (?:rev|revolution|r|u|tr|tooth|t|z)"
 _PIECE = "(?: per)? (?:piece|part|pc|component)"
 _MIN, _SEC, _INCH = "(?:min|mins|minutes?|minuten|minutos)", "(?:s|secs?|seconds?)", "(?:in|inch|inches)"
 
-# Each unit's spellings, and its size in the twin's own. Revolutions also need a diameter.
+# Each unit's spellings, and the factor that converts it to the twin's own unit. A speed in rpm also needs a diameter.
 UNITS = {
     "m/min": (f"(?:m|meters?|metres?)(?: per)? {_MIN}(?: 1)?|mpm|smm|smpm", 1.0),
     "ft/min": (f"(?:ft|feet)(?: per)? {_MIN}(?: 1)?|sfm|sfpm|fpm", M_A_FOOT),
@@ -23,8 +23,8 @@ UNITS = {
     "mm": ("mm", 1.0),
     "in": (_INCH, MM_AN_INCH),
     "thou": ("thou|mils?", MM_AN_INCH / 1000),
-    "mm/rev": (f"mm{_EACH}(?: 1)?|mmpr|mmpt", 1.0),
-    "in/rev": (f"{_INCH}{_EACH}|ipr|ipt", MM_AN_INCH),
+    "mm/rev": (f"mm{_PER_REV}(?: 1)?|mmpr|mmpt", 1.0),
+    "in/rev": (f"{_INCH}{_PER_REV}|ipr|ipt", MM_AN_INCH),
     "min": (_MIN, 1.0),
     "h": ("h|hrs?|hours?|std", 60.0),
     "s": (_SEC, 1 / 60),
@@ -75,20 +75,24 @@ UNITS_OF = {
     "rt_um": ("µm", "µin"),
 }
 
-LIKE_THE_REST, UNSURE = "like the rest", "unsure"  # units that a header leaves open
-VAGUE, IF_IT_FITS = 0, 1  # ranks of headers that may well mean something else
+# Stand-ins for a unit that a header leaves open: metric or inch as the other columns are, or one to ask the user for.
+LIKE_THE_REST, UNSURE = "like the rest", "unsure"
+VAGUE, IF_IT_FITS = 0, 1  # ranks of headers that may mean something else; the second counts if most values are reasons
 
 _LIFE = "(?:(?:tool|edge|insert|cutter) ?)?life(?: ?time)?|vida(?: util)?|duree de vie|durata"
 _CUTTING = "(?:cut|cutting|machining|contact) ?time|time in cut"
 _PIECES = "(?:(?:no|number|num|good|total)(?: of)? )?(?:pieces?|parts|pcs|components)|part(?= count)|qty|quantity"
+_PIECES_AN_EDGE = f"(?:{_PIECES})(?: count| made| cut| machined| produced)?(?:(?: per)? (?:edge|insert|tool|corner))?"
+_FEED = f"feed(?: ?rate)?(?:{_PER_REV})?|f ?[nz]?|fp[rt]|chip ?load|vorschub|avance|avanco|avanzamento"
+_DEPTH = "(?:axial |cut |cutting )?depth(?: of cut)?|a ?p|a?doc|schnitttiefe|profondeur|profundidade?(?: de corte)?"
 _SPEED = "(?:cutting|cut|surface) ?(?:speed|velocity)|vitesse de coupe|velocidade? de corte|velocita di taglio"
-_OF = "(?:(?:tool|cutter|part|work|workpiece|bar|stock|cutting) )?"
+_DIAMETER = "(?:(?:tool|cutter|part|work|workpiece|bar|stock|cutting) )?(?:diameter|diam|dia|ø)"
 _FLAG = "failed|fail|failure|worn|worn out|event|censored|suspended|broken|broke"
 
 
 class Heading(NamedTuple):
     quantity: str
-    unit: str | None  # if the header gives none; None if it must give one
+    unit: str | None  # assumed if the header gives none; None if the header must give one
     words: str
     rank: int = 3  # of two columns for one quantity, the higher is read
 
@@ -99,26 +103,13 @@ _HEADINGS = (
     Heading("speed_m_min", UNSURE, f"speed|v|cs|velocity|v ?c|schnittgeschwindigkeit|{_SPEED}"),
     Heading("speed_m_min", "rpm", "spindle(?: ?speed)?|drehzahl"),
     Heading("speed_m_min", None, "n|s|spindle(?: ?speed)?|drehzahl"),
-    Heading("diameter_mm", LIKE_THE_REST, f"{_OF}(?:diameter|diam|dia|ø)|durchmesser|diametre|diametro|d ?[cm]|od"),
-    Heading(
-        "feed_mm",
-        LIKE_THE_REST,
-        f"feed(?: ?rate)?(?:{_EACH})?|f ?[nz]?|fp[rt]|chip ?load|vorschub|avance|avanco|avanzamento",
-    ),
-    Heading(
-        "depth_mm",
-        LIKE_THE_REST,
-        "(?:axial |cut |cutting )?depth(?: of cut)?|a ?p|a?doc|schnitttiefe|profondeur|profundidade?(?: de corte)?",
-    ),
+    Heading("diameter_mm", LIKE_THE_REST, f"{_DIAMETER}|durchmesser|diametre|diametro|d ?[cm]|od"),
+    Heading("feed_mm", LIKE_THE_REST, _FEED),
+    Heading("depth_mm", LIKE_THE_REST, _DEPTH),
     Heading("life_min", "min", "standzeit"),
     Heading("life_min", UNSURE, f"{_LIFE}|t|standzeit|time to failure"),
     Heading("pieces", None, f"{_LIFE}|t"),
-    Heading(
-        "pieces",
-        "pieces",
-        f"(?:{_PIECES})(?: count| made| cut| machined| produced)?(?:(?: per)? (?:edge|insert|tool|corner))?"
-        "|stuck(?:zahl)?|standmenge|teile|piezas|pecas|pezzi",
-    ),
+    Heading("pieces", "pieces", f"{_PIECES_AN_EDGE}|stuck(?:zahl)?|standmenge|teile|piezas|pecas|pezzi"),
     Heading("cut_min_per_piece", UNSURE, f"(?:{_CUTTING}|time){_PIECE}|t ?c"),
     Heading("life_min", None, f"{_CUTTING}|time|duration|run ?time", VAGUE),
     Heading("life_min", "min", "minutes|(?:cut|cutting) minutes|minutes (?:cut|in cut)", VAGUE),
@@ -130,13 +121,11 @@ _HEADINGS = (
     Heading("time", "", r"(?:\w+ )?date(?: ?time| changed| of change)?|time ?stamp|changed (?:at|on)|datum|fecha|data"),
 )
 # Units that say by themselves what a column holds.
-_ALONE = {"m/min": "speed_m_min", "ft/min": "speed_m_min", "rpm": "speed_m_min"} | dict.fromkeys(
-    ("mm/rev", "in/rev"), "feed_mm"
-)
+_UNITS_ALONE = {"speed_m_min": ("m/min", "ft/min", "rpm"), "feed_mm": ("mm/rev", "in/rev")}
 
 
 def unit_in(text: str, quantity: str) -> tuple[str, str | None]:
-    """The words before a unit of this quantity, and that unit."""
+    """Split a text that ends in a unit of this quantity into the words before it and the unit, else (text, None)."""
     for unit in UNITS_OF.get(quantity, ()):
         if found := re.fullmatch(f"(?:(.*?)(?: in)? )??(?:{UNITS[unit][0]})", text):
             return found[1] or "", unit
@@ -145,19 +134,19 @@ def unit_in(text: str, quantity: str) -> tuple[str, str | None]:
 
 @lru_cache(maxsize=4096)
 def heading(title: str) -> Heading | None:
-    """What a header stands for, with its unit filled in."""
+    """Return the quantity and unit that a header stands for, or None if it is not recognised."""
     text = words(title)
     if (name := text.replace(" ", "_")) in NAMES:
         return Heading(*NAMES[name], text, rank=2 if name in ("rpm", "time") else 4)
     if title.startswith("D") and (letter := unit_in(text, "diameter_mm"))[0] == "d":  # a small d may be the depth
         return Heading("diameter_mm", letter[1] or LIKE_THE_REST, text, rank=2)
-    for usual in _HEADINGS:
-        rest, unit = unit_in(text, usual.quantity)
-        pattern = f"(?:{usual.words})(?: (?:{usual.words})){{0,2}}"
-        if unit and (re.fullmatch(pattern, rest) or (not rest and _ALONE.get(unit) == usual.quantity)):
-            return usual._replace(unit=unit, words=text, rank=2 if unit == "rpm" else usual.rank)
-        if usual.unit is not None and re.fullmatch(pattern, text):
-            return usual._replace(words=text, rank=2 if usual.unit == "rpm" else usual.rank)
+    for candidate in _HEADINGS:
+        rest, unit = unit_in(text, candidate.quantity)
+        pattern = f"(?:{candidate.words})(?: (?:{candidate.words})){{0,2}}"
+        if unit and (re.fullmatch(pattern, rest) or (not rest and unit in _UNITS_ALONE.get(candidate.quantity, ()))):
+            return candidate._replace(unit=unit, words=text, rank=2 if unit == "rpm" else candidate.rank)
+        if candidate.unit is not None and re.fullmatch(pattern, text):
+            return candidate._replace(words=text, rank=2 if candidate.unit == "rpm" else candidate.rank)
     rest, unit = unit_in(text, "cut_min_per_piece")
     if unit and unit.endswith("/piece") and re.fullmatch(f"{_CUTTING}|cut|cutting|t ?c", rest):
         return Heading("cut_min_per_piece", unit, text)
@@ -182,13 +171,13 @@ def is_flag(title: str) -> bool:
 
 
 def only_ticks(title: str, texts: Iterable[str]) -> bool:
-    """Whether a column such as `Failed` is marked for yes and left blank for no."""
+    """Return whether a column such as `Failed` is marked for yes and left blank for no."""
     return is_flag(title) and all(words(text) in _YES for text in texts if text)
 
 
 @lru_cache(maxsize=4096)
 def reason(text: str, title: str) -> Reason | None:
-    """None if the words fit no reason, or several. Under a header such as `Failed`, a yes or no will do."""
+    """Return the one reason for an edge change that a text gives, or None. A column like `Failed` takes yes or no."""
     said, title = words(text), words(title)
     if is_flag(title) and said in _YES + _NO:
         if title.startswith("broke"):

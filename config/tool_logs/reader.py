@@ -1,4 +1,4 @@
-"""A tool log: one row for each edge."""
+"""Reads a tool log, which has one row for each edge."""
 
 import math
 import re
@@ -25,7 +25,7 @@ _SUMMARY = re.compile(r"(grand |sub ?)?(totals?|sum|summe|average|avg|mean|media
 class LogRow(NamedTuple):
     line: int
     edge: LoggedEdge
-    operation: str  # these two as written, and blank if the log has none
+    operation: str  # as written, like the time; blank if the log has no such column
     time: str
 
 
@@ -34,12 +34,12 @@ class ToolLog:
     rows: list[LogRow]
     groups: dict[str | None, list[LoggedEdge]]
     read: dict[str, Column]
-    skipped: list[tuple[int, str]]  # line and why
+    skipped: list[tuple[int, str]]  # the line number of each skipped row, and the reason
     warnings: list[str]
 
     @property
     def columns(self) -> dict[str, str]:
-        """The header that each name was read from."""
+        """Return the header that each quantity was read from."""
         return {name: column.title for name, column in self.read.items()}
 
 
@@ -52,17 +52,21 @@ def read_tool_log(
     sheet: str | None = None,
     diameter_mm: float | None = None,
 ) -> ToolLog:
-    """`headers` gives the log's own header for a name. Without `by`, operations are kept apart."""
+    """Read a tool log, and group its edges by the column headed `by`, or else by operation.
+
+    `headers` maps a `--column` name to the log's own header. `where` keeps the rows with these values under these
+    headers. `sheet` picks a workbook's sheet. `diameter_mm` is for a log in rpm that has no column of diameters.
+    """
     for name in headers:
         if name not in NAMES:
             raise InputError(f"--column {name}=...: unknown name; {suggest(name, NAMES)}")
     named = {words(header) for header in [*headers.values(), *(where or ()), by or ""]} - {""}
 
-    def known(cells: list[str]) -> int:
-        quantities = {usual.quantity for cell in cells if words(cell) not in named and (usual := heading(cell))}
+    def count_headers(cells: list[str]) -> int:
+        quantities = {match.quantity for cell in cells if words(cell) not in named and (match := heading(cell))}
         return len(quantities) + len(named.intersection(map(words, cells)))
 
-    table = read_sheet(path, known, sheet)
+    table = read_sheet(path, count_headers, sheet)
     place = f"{path}: line {table.header_line}"
     columns = Columns(table, headers, place)
     read, speed = columns.read, columns.read["speed_m_min"]
@@ -71,24 +75,24 @@ def read_tool_log(
             f"{place}: {speed.title!r} is a spindle speed, which needs a diameter; "
             "name its column with --column diameter_mm=HEADER, or give --diameter-mm"
         )
-    wanted = {columns.headed(header): tidy(value).casefold() for header, value in (where or {}).items()}
-    kept = [row for row in columns.rows if all(one.of(row[1]).casefold() == value for one, value in wanted.items())]
+    wanted = {columns.find(header): tidy(value).casefold() for header, value in (where or {}).items()}
+    kept = [row for row in columns.rows if all(one.text_in(row[1]).casefold() == text for one, text in wanted.items())]
     if columns.rows and not kept:
-        found = listed(dict.fromkeys(one.of(cells) for one in wanted for _, cells in columns.rows))
+        found = listed(dict.fromkeys(one.text_in(cells) for one in wanted for _, cells in columns.rows))
         raise InputError(f"{path}: no row fits --where; the values are {found}")
-    numbers = [
-        (name, split_unit(read[name].of(cells), name)[0]) for _, cells in kept for name in UNITS_OF if name in read
-    ]
+    numeric = [name for name in UNITS_OF if name in read]
+    numbers = [(name, split_unit(read[name].text_in(cells), name)[0]) for _, cells in kept for name in numeric]
     quoted = any("," in text for name, text in numbers if name != "pieces" and read[name].unit != "rpm")
     mark = decimal_mark(text for _, text in numbers) or (None if quoted else table.mark)
-    ticked = "reason" in read and only_ticks(read["reason"].title, (read["reason"].of(cells) for _, cells in kept))
+    reasons = read.get("reason")
+    ticked = reasons and only_ticks(reasons.title, (reasons.text_in(cells) for _, cells in kept))
 
-    sort = columns.headed(by) if by else read.get("operation")
+    grouping = columns.find(by) if by else read.get("operation")
     rows, skipped = [], []
     groups: dict[str | None, list[LoggedEdge]] = defaultdict(list)
     operations, spellings = defaultdict(set), dict[str, str]()
     for line, cells in kept:
-        record = {name: column.of(cells) for name, column in read.items()}
+        record = {name: column.text_in(cells) for name, column in read.items()}
         if ticked:
             record["reason"] = record["reason"] or "no"
         try:
@@ -96,13 +100,14 @@ def read_tool_log(
                 raise ValueError("has more values than the header has columns; is a decimal comma unquoted?")
             if _SUMMARY.fullmatch(words(next(filter(None, cells)))):
                 raise ValueError("is a total or an average, not an edge")
-            edge = _edge(record, read, mark, diameter_mm)
+            edge = _parse_edge(record, read, mark, diameter_mm)
         except AmbiguousNumber as error:
             raise InputError(f"{path}: line {line}: {error}") from None
         except ValueError as error:
             skipped.append((line, str(error)))
         else:
-            group = spellings.setdefault(sort.of(cells).casefold(), sort.of(cells)) if sort else None
+            label = grouping.text_in(cells) if grouping else None
+            group = label and spellings.setdefault(label.casefold(), label)
             groups[group].append(edge)
             rows.append(LogRow(line, edge, record.get("operation", ""), record.get("time", "")))
             operations[group].add(rows[-1].operation.casefold())
@@ -117,22 +122,22 @@ def read_tool_log(
                 f"{place}: {read[name].title!r} gives no unit, and in {read[name].unit} the speeds would be about "
                 f"{speed_m_min:.0f} m/min; put its unit in the header"
             )
-    warnings = [*table.warnings, *columns.doubts([*wanted, *([sort] if sort else [])])]
+    warnings = [*table.warnings, *columns.warnings([*wanted, *([grouping] if grouping else [])])]
     if mixed := [repr(group) for group, names in operations.items() if len(names) > 1]:
         warnings.append(f"Several operations are pooled in {', '.join(mixed)}. Leave out --by to fit each apart.")
     return ToolLog(rows, dict(groups), read, skipped, warnings)
 
 
-def _figure(name: str, text: str, column: Column, mark: str | None) -> float:
-    """In the twin's own unit."""
+def _parse_value(name: str, text: str, column: Column, mark: str | None) -> float:
+    """Return the number in a cell, converted to the twin's own unit for the quantity."""
     digits, unit = split_unit(text, name)
     unit = unit or column.unit
     if (unit == "rpm") != (column.unit == "rpm"):
         raise ValueError(f"{name} {text!r} is not in its column's unit")
     if "min" in UNITS_OF[name] and (clock := re.fullmatch(r"(\d{1,5}):([0-5]\d)(?::([0-5]\d(?:\.\d{1,9})?))?", text)):
         # A spreadsheet makes 12:30:00 of twelve and a half minutes typed as 12:30.
-        stretched = unit in ("min", "m:ss") and clock[3] == "00" and int(clock[1])
-        if stretched or not (clock[3] or unit in ("h", "h:mm", "min", "m:ss")):
+        doubtful = unit in ("min", "m:ss") and clock[3] == "00" and int(clock[1])
+        if doubtful or not (clock[3] or unit in ("h", "h:mm", "min", "m:ss")):
             raise AmbiguousNumber(
                 f"{name} {text!r} may begin with hours or minutes; write plain minutes, or head it h:mm"
             )
@@ -152,14 +157,14 @@ def _figure(name: str, text: str, column: Column, mark: str | None) -> float:
     return figure
 
 
-def _edge(
+def _parse_edge(
     record: Mapping[str, str], read: Mapping[str, Column], mark: str | None, diameter_mm: float | None
 ) -> LoggedEdge:
     def value(name: str, otherwise: float = 1.0) -> float:
-        return _figure(name, record[name], read[name], mark) if name in record else otherwise
+        return _parse_value(name, record[name], read[name], mark) if name in record else otherwise
 
     def roughness(name: str) -> float | None:
-        """A life is worth keeping without it."""
+        """Return the roughness, or None if it is absent or unreadable, since the life is worth keeping without it."""
         try:
             return value(name) if name in record else None
         except ValueError:

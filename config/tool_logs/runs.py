@@ -1,4 +1,4 @@
-"""The runs of a response surface, read from the log that a cell file names."""
+"""Reads the runs of a response surface from the tool log that a cell file names."""
 
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,7 @@ from twin.validation import InputError
 
 
 def read_runs(name: Any, folder: Path) -> list[dict[str, float]]:
-    """A life counts only if the edge wore out."""
+    """Return the conditions and measurements in each row of a log. A row gives a life only if its edge wore out."""
     path = folder / str(name)
     if not path.is_file() and not (path := LOGS.get(str(name), path)).is_file():
         raise InputError(f"there is no file {path}; give the log's path from the cell file's folder")
