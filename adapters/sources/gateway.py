@@ -1,12 +1,11 @@
-"""Plain JSON, as a PLC gateway, Node-RED or a unified namespace publishes it."""
+"""Reads plain JSON, as a PLC gateway, Node-RED or a unified namespace publishes it."""
 
 import json
 from collections.abc import Iterator
-from contextlib import suppress
 from datetime import datetime, timedelta, tzinfo
 from typing import Any
 
-from adapters.sources.observations import Item, Observation, reported, timestamp
+from adapters.sources.observations import Item, Observation, timestamp, value_text
 from twin.model.sources import Source
 from twin.signals.name_map import as_number
 from twin.tracking.events import EPOCH
@@ -18,8 +17,8 @@ USUAL_TIMES = "time", "timestamp", "ts", "timestamp_ms", "Timestamp", "Time"
 _MISSING = object()
 
 
-def _pick(node: Any, path: str, levels: int = MAX_NESTING) -> Any:
-    """Keys may hold dots. An entry of a list goes by its id or name, or by its number from 0."""
+def _value_at(node: Any, path: str, levels: int = MAX_NESTING) -> Any:
+    """Return the value at a dotted path, or _MISSING. Keys may hold dots; list entries go by id, name or index."""
     if not path:
         return node
     entries: list[tuple[Any, Any]] = list(node.items()) if isinstance(node, dict) else []
@@ -28,12 +27,12 @@ def _pick(node: Any, path: str, levels: int = MAX_NESTING) -> Any:
         entries += enumerate(node)
     for key, inner in entries if levels else ():
         on_the_way = f"{path}.".startswith(f"{key}.")
-        if on_the_way and (found := _pick(inner, path[len(str(key)) + 1 :], levels - 1)) is not _MISSING:
+        if on_the_way and (found := _value_at(inner, path[len(str(key)) + 1 :], levels - 1)) is not _MISSING:
             return found
     return _MISSING
 
 
-def _time(given: Any, zone: tzinfo) -> datetime | None:
+def _parse_time(given: Any, zone: tzinfo) -> datetime | None:
     figure = as_number(str(given)) if "-" not in str(given) else None
     if figure is None:
         return timestamp(given, zone)
@@ -41,29 +40,29 @@ def _time(given: Any, zone: tzinfo) -> datetime | None:
     return EPOCH + timedelta(seconds=seconds) if 1e8 < seconds < 1e11 else None
 
 
-def fields_in(source: Source, zone: tzinfo, topic: str, payload: bytes, now: datetime) -> Iterator[Observation]:
-    """An item is `FIELD`, or `TOPIC:FIELD` for one on topics that end so. A bare value goes by its topic."""
+def read_fields(source: Source, zone: tzinfo, topic: str, payload: bytes, now: datetime) -> Iterator[Observation]:
+    """Yield an observation for each of the source's items that a message holds.
+
+    An item is `FIELD`, or `TOPIC:FIELD` for a field on topics that end so. A bare value goes by its topic.
+    """
     document: Any = payload.decode("utf-8-sig", errors="replace").strip()
-    if document.startswith(("{", "[")):
-        try:
-            document = json.loads(document)
-        except (ValueError, RecursionError):
+    try:
+        document = json.loads(document)
+    except (ValueError, RecursionError):
+        if document.startswith(("{", "[")):  # anything else is a bare value
             raise InputError("is not JSON") from None
-    else:
-        with suppress(ValueError):
-            document = json.loads(document)
 
     found: dict[str, str | None] = {}
     for name in filter(None, [*source.items.values(), *source.life_counters]):
         readings = [("", name), name.rpartition(":")[::2]] if isinstance(document, dict | list) else [(name, "")]
         for end, path in readings:
             if not end or f"/{topic}".endswith(f"/{end}"):
-                value = _pick(document, path)
+                value = _value_at(document, path)
                 if value is not _MISSING and not isinstance(value, dict | list):
-                    found.setdefault(name, reported(value))
+                    found.setdefault(name, value_text(value))
     if not found:
         return
-    stamps = (_time(_pick(document, path), zone) for path in ([source.time] if source.time else USUAL_TIMES))
+    stamps = (_parse_time(_value_at(document, path), zone) for path in ([source.time] if source.time else USUAL_TIMES))
     time = next(filter(None, stamps), None)
     if source.time and not time and isinstance(document, dict | list):
         raise InputError(f"has no time in {source.time!r}, as RFC 3339 or epoch seconds or milliseconds")

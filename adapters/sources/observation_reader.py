@@ -1,4 +1,4 @@
-"""Follows one machine's observations: drops those already seen, and picks the item for each signal."""
+"""Passes one machine's observations to its translator: drops those already seen, and picks the item for each signal."""
 
 import zlib
 from dataclasses import dataclass, field
@@ -21,41 +21,41 @@ class Mark(NamedTuple):
 
     time: datetime  # the latest yet
     sequence: int | None
-    value: int  # its checksum
+    value: int  # the checksum of the last value
 
 
 @dataclass
 class ReadPosition:
-    """Where a follower has got to."""
+    """How far a machine's observations have been read. It is stored as JSON under these field names."""
 
     memory: TranslatorState = field(default_factory=TranslatorState)
-    marks: dict[str, Mark] = field(default_factory=dict)
+    marks: dict[str, Mark] = field(default_factory=dict)  # by the item's id
     chosen: dict[Signal, tuple[int, str, str]] = field(default_factory=dict)  # the item's rank, id and name
-    instance: str = ""
+    instance: str = ""  # the agent's instance id, which changes when it restarts
     sequence: int = 0
 
 
 class ObservationReader:
-    """Agents repeat themselves, and brokers deliver twice. An adapter's own lines come `once`, in order."""
+    """Reads observations and drops repeats, which agents and brokers send. `once` says that the source sends none."""
 
     def __init__(self, cell: Cell, machine: str, place: ReadPosition, once: bool = False) -> None:
         self._source, self._once, self.place = cell.sources.get(machine, Source()), once, place
         self.translator = Translator(cell, machine, place.memory)
 
-    def lose(self) -> None:
-        """Observations were missed. The latest of each item is welcome again, since it may still hold."""
-        self.translator.lose()
+    def mark_gap(self) -> None:
+        """Note that observations were missed. The latest of each item is accepted again, since it may still hold."""
+        self.translator.mark_gap()
         self.place.marks = {
             item: Mark(time - timedelta(microseconds=1), sequence and sequence - 1, value)
             for item, (time, sequence, value) in self.place.marks.items()
         }
 
     def take(self, seen: Observation) -> bool:
-        """Whether it told anything new."""
+        """Read an observation, and return whether it was new and of use."""
         place, item, value = self.place, seen.item, seen.value
         if seen.instance and seen.instance != place.instance:
             if place.instance:
-                self.lose()
+                self.mark_gap()
             place.instance = seen.instance
         signals = self._signals(item)
         counters = [name for name in {item.id, item.name} if name in self._source.life_counters]
@@ -80,8 +80,8 @@ class ObservationReader:
         found = signal_of(item)
         if not found or {item.id, item.name} & self._source.life_counters.keys():
             return []
-        rivals = next((pair for pair in (_SPEEDS, ("part_count", "pieces")) if found[0] in pair), (found[0],))
-        return [] if any(signal in named for signal in rivals) else [found]
+        alternatives = next((pair for pair in (_SPEEDS, ("part_count", "pieces")) if found[0] in pair), (found[0],))
+        return [] if any(signal in named for signal in alternatives) else [found]
 
     def _repeated(self, seen: Observation) -> bool:
         marks, value = self.place.marks, zlib.crc32(ascii(seen.value).encode())
@@ -98,7 +98,7 @@ class ObservationReader:
         return False
 
     def _pass_time(self, seen: Observation) -> None:
-        """Old news, as in a snapshot or an asset, does not set the clock back."""
+        """Advance the clock to an observation. An old one, as in a snapshot or an asset, does not set it back."""
         place, now = self.place, self.place.memory.clock.now
         old = isinstance(seen.value, Cutter) or (seen.sequence is not None and seen.sequence <= place.sequence)
         if old and now and seen.time < now:
@@ -109,7 +109,7 @@ class ObservationReader:
             place.marks = {item: mark._replace(time=min(mark.time, back)) for item, mark in place.marks.items()}
 
     def _is_chosen(self, signal: Signal, rank: int, seen: Observation) -> bool:
-        """The best item that has ever had a value gives the signal. Spindles of one rank all count."""
+        """Return whether this item gives the signal, as the best that has had a value. Spindles of one rank all do."""
         chosen, this = self.place.chosen, (rank, seen.item.id, seen.item.name)
         if seen.value is not None and (signal not in chosen or this[:2] < chosen[signal][:2]):
             if signal in _SPEEDS and signal in chosen and rank < chosen[signal][0]:
@@ -117,5 +117,5 @@ class ObservationReader:
             chosen[signal] = this
         if signal == "pieces" and "part_count" in chosen:
             return False
-        alike = 1 if signal in _SPEEDS else 2
-        return chosen.get(signal, this)[:alike] == this[:alike]
+        compared = 1 if signal in _SPEEDS else 2
+        return chosen.get(signal, this)[:compared] == this[:compared]

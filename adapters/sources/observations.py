@@ -1,4 +1,4 @@
-"""Observations, and which of a machine's signals each stands for."""
+"""The observations that sources report, and which signal of a machine each item carries."""
 
 import re
 import unicodedata
@@ -13,20 +13,20 @@ from twin.signals.magazine import Cutter
 class Item(NamedTuple):
     id: str
     name: str = ""
-    type: str = ""  # blank if nothing says
+    type: str = ""  # blank if neither the source nor a Devices file gives it
     subtype: str = ""
 
 
 class Observation(NamedTuple):
     time: datetime
     item: Item
-    value: str | Cutter | None  # None is unavailable
+    value: str | Cutter | None  # None if unavailable
     sequence: int | None = None
     instance: str = ""  # changes when the agent restarts
     device: tuple[str, ...] = ()  # its name and uuid, as far as they are given
 
 
-# By type, then by subtype, the most telling first. An actual or commanded speed includes the override.
+# The signal of each type and subtype, the best first. An actual or commanded speed includes the override.
 _SPINDLE: dict[str, Signal] = {
     "actual": "spindle_rpm",
     "": "spindle_rpm",
@@ -64,24 +64,24 @@ _USUAL_NAMES = {
 }
 
 
-def _plain(name: str) -> str:
-    """`PART_COUNT` in a Devices file is `PartCount` in a stream."""
+def _normalised(name: str) -> str:
+    """Return a name without case, spaces or underscores: `PART_COUNT` in a Devices file is `PartCount` in a stream."""
     return re.sub(r"[\s_]", "", name).casefold()
 
 
 @lru_cache(maxsize=4096)
 def signal_of(item: Item) -> tuple[Signal, int] | None:
-    """With its rank among the items that could give that signal: the lowest is best."""
-    kind, subtype = _plain(item.type), _plain(item.subtype)
+    """Return the signal that a data item carries and its rank, or None. Of several items, the lowest rank is best."""
+    kind, subtype = _normalised(item.type), _normalised(item.subtype)
     if not kind:
-        name = _plain(item.name or item.id)
+        name = _normalised(item.name or item.id)
         kind = next((kind for kind, names in _USUAL_NAMES.items() if re.fullmatch(names, name)), name)
     signal = _BY_TYPE.get(kind, {}).get(subtype)
     return (signal, _RANKED.index((kind, subtype))) if signal else None
 
 
 def timestamp(text: object, zone: tzinfo = UTC) -> datetime | None:
-    """MTConnect's times are UTC, and some adapters leave out the Z."""
+    """Parse an ISO time into UTC, or return None. Some adapters leave out the Z, so a bare time is in `zone`."""
     if not isinstance(text, str) or len(text) < 16:
         return None
     try:
@@ -92,7 +92,8 @@ def timestamp(text: object, zone: tzinfo = UTC) -> datetime | None:
     return time if 1970 <= time.year < 8000 else None
 
 
-def reported(value: object) -> str | None:
+def value_text(value: object) -> str | None:
+    """Return a reported value as clean text, or None if it is unavailable."""
     text = "" if isinstance(value, dict | list) else str(value).strip()[:1000]
     if value is None or text.upper() == "UNAVAILABLE":
         return None

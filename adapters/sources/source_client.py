@@ -1,4 +1,4 @@
-"""A bridge's connections: it hears a source's topics, and publishes as that machine. Its callbacks only queue."""
+"""A bridge's MQTT connections: one hears a source, the other publishes as its machine. Callbacks only queue."""
 
 import logging
 import queue
@@ -23,11 +23,13 @@ log = logging.getLogger(__name__)
 
 
 class Connected(NamedTuple):
+    """A notice in the inbox that the connection was made, or that messages were dropped."""
+
     missed_nothing: bool
 
 
 class Message(NamedTuple):
-    """A fraction of the size of paho's."""
+    """An MQTT message, in a fraction of the memory that paho's takes."""
 
     topic: str
     payload: bytes
@@ -64,11 +66,11 @@ class SourceClient:
             client.loop_stop()
 
     def wait_for_the_twin(self) -> None:
-        """A broker drops the events that come before the twin's first subscription."""
+        """Wait a while for the twin to be online, since a broker drops events sent before it first subscribes."""
         self._twin_online.wait(CONFIRM_S)
 
-    def drop(self, topic: str) -> None:
-        """A subscription that the session holds from an earlier cell file."""
+    def unsubscribe(self, topic: str) -> None:
+        """End a subscription that the broker's session still holds from an earlier cell file."""
         self._client.unsubscribe(topic)
 
     def receive(self) -> list[Message | Connected]:
@@ -86,7 +88,7 @@ class SourceClient:
                 self._client.ack(message.mid, message.qos)
 
     def publish(self, events: str) -> bool:
-        """Whether the broker confirmed them."""
+        """Publish a JSON list of events, and return whether the broker confirmed it."""
         if not self._sender.is_connected():
             return False
         sent = self._sender.publish(self._topics.events(self._machine), events, qos=1)
@@ -97,7 +99,7 @@ class SourceClient:
             return False
 
     def _on_connect(self, client: Client, _data: Any, flags: ConnectFlags, reason: ReasonCode, _more: Any) -> None:
-        if not reason.is_failure:  # the twin's own link says why it was refused
+        if not reason.is_failure:  # the twin's own connection logs a refusal
             self._inbox.put(Connected(flags.session_present))
             client.subscribe(self._topic, qos=1)
 

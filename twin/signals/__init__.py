@@ -1,1 +1,1 @@
-"""From the signals of a control to the events of a machine."""
+"""Turns the signals of a control into the events of a machine."""

@@ -1,23 +1,23 @@
-"""A control's clock, which jitters and is sometimes set back."""
+"""Follows a control's clock, which jitters and is sometimes set back."""
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 JITTER = timedelta(minutes=1)
 SET_BACK = timedelta(hours=2)
-LONGEST_QUIET = timedelta(hours=24)  # a longer silence is not vouched for
+LONGEST_QUIET = timedelta(hours=24)  # a longer gap between stamps does not count as running time
 
 
 @dataclass
 class Clock:
-    """It stands still through a short step back, so that events keep their order, and follows a long one."""
+    """A control's time. It stands still through a short step back, to keep events in order, and follows a long one."""
 
     now: datetime | None = None
     behind: datetime | None = None  # the last stamp, if that lay well before now
-    leapt_from: datetime | None = None  # if the last stamp lay far ahead
+    leapt_from: datetime | None = None  # the time before the last stamp, if that stamp lay far ahead of it
 
     def advance(self, stamp: datetime) -> timedelta:
-        """The time that has passed. It takes two stamps to show that the clock was set back."""
+        """Take a time stamp, and return the time that has passed. It takes two stamps to show a clock set back."""
         if self.leapt_from and self.leapt_from <= stamp < self.leapt_from + LONGEST_QUIET:  # that was a stray stamp
             self.now, self.leapt_from = self.leapt_from, None
         if self.now is None or stamp >= self.now:

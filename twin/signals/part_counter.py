@@ -1,4 +1,4 @@
-"""Pieces from a counter that is reset, corrected, preset and lost."""
+"""Counts pieces from a part counter that may be reset, corrected, preset or unavailable."""
 
 from dataclasses import dataclass
 
@@ -10,10 +10,10 @@ class PartCounter:
     item: str = ""
     value: int | None = None
     lost: bool = False  # unavailable since it was last read
-    fell_from: int | None = None  # after what looked like a reset, until the counter moves again
+    fell_from: int | None = None  # the value before what looked like a reset, until the counter moves again
 
     def read(self, item: str, value: int, max_jump: int) -> int | None:
-        """The pieces made since the last reading. None for the first, and for a jump too great to be pieces."""
+        """Return the pieces made since the last reading, or None for a first reading or a jump over `max_jump`."""
         before, lost, fell_from = self.value if item == self.item else None, self.lost, self.fell_from
         self.item, self.value, self.lost, self.fell_from = item, value, False, None
         if before is None:

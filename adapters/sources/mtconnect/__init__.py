@@ -1,1 +1,1 @@
-"""MTConnect: agents' messages and recordings."""
+"""Reads MTConnect: the messages of agents, and recordings."""

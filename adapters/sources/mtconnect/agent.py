@@ -1,4 +1,4 @@
-"""One device's observations among all that agents publish."""
+"""Picks one device's observations out of all that MTConnect agents publish."""
 
 import json
 from collections.abc import Callable
@@ -14,7 +14,7 @@ USUAL_TOPIC = "MTConnect/#"
 
 class Agent:
     def __init__(self, source: Source, machine: str, aliases: list[str], note: Callable[[str], None]) -> None:
-        """`aliases` keeps the device's uuid, by which alone flat messages and assets name it."""
+        """Keep the device's uuid in `aliases`, in place, since flat messages and assets name it only by that."""
         self._name, self._aliases, self._note = (source.device or machine).casefold(), aliases, note
         self._remedy = f"If that is {machine}, set sources.{machine}.device to it."
 

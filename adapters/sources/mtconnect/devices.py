@@ -1,4 +1,4 @@
-"""A Devices file: the type of each item that an adapter's lines only name."""
+"""Reads a Devices file, which gives the type of each item that an adapter's lines only name."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import ParseError, fromstring
 
-from adapters.sources.mtconnect.xml_documents import local
+from adapters.sources.mtconnect.xml_documents import local_name
 from adapters.sources.observations import Item, signal_of
 from config.sheets.sheet import listed
 from config.sheets.text import decoded, read_bytes
@@ -20,19 +20,19 @@ _RPM = {"REVOLUTION/SECOND": 60.0, "DEGREE/MINUTE": 1 / 360, "DEGREE/SECOND": 1 
 _FIELDS = {"MESSAGE": 2, "ASSET_CHANGED": 2, "ASSET_REMOVED": 2, "ALARM": 5}
 
 
-class Declared(NamedTuple):
+class DeclaredItem(NamedTuple):
     item: Item
-    fields: int = 1  # that follow its key in a line
+    fields: int = 1  # how many fields follow its key in an SHDR line
     scale: float = 1.0  # from the adapter's unit to the standard's
 
 
-def read_devices(path: Path, device: str | None, machine: str) -> dict[str, Declared]:
-    """By each key an adapter may use. With no device singled out, those of all, as far as they agree."""
+def read_devices(path: Path, device: str | None, machine: str) -> dict[str, DeclaredItem]:
+    """Return the declared items by each key that an adapter may use. If no device is singled out, all must agree."""
     try:
         root = fromstring(decoded(path, read_bytes(path, LIMIT_MB), lambda _: None).lstrip())
     except (ParseError, DefusedXmlException) as error:
         raise InputError(f"--devices {path}: is not XML ({error}); give the agent's Devices.xml or /probe") from None
-    devices = [element for element in root.iter() if local(element.tag) == "Device"]
+    devices = [element for element in root.iter() if local_name(element.tag) == "Device"]
     if not devices:
         raise InputError(f"--devices {path}: describes no device; give the agent's Devices.xml or /probe")
     wanted = (device or machine).casefold()
@@ -41,22 +41,22 @@ def read_devices(path: Path, device: str | None, machine: str) -> dict[str, Decl
     if device and not named:
         raise InputError(f"--devices {path}: has no device {device!r}; set sources.{machine}.device to one of {names}")
 
-    declared: dict[str, Declared] = {}
-    for element in (inner for one in named or devices for inner in one.iter() if local(inner.tag) == "DataItem"):
+    declared: dict[str, DeclaredItem] = {}
+    for element in (inner for one in named or devices for inner in one.iter() if local_name(inner.tag) == "DataItem"):
         this = _declared(element)
-        sources = [(inner.text or "").strip() for inner in element if local(inner.tag) == "Source"]
+        sources = [(inner.text or "").strip() for inner in element if local_name(inner.tag) == "Source"]
         for key in filter(None, (this.item.id, this.item.name, *sources)):
-            ours, theirs = signal_of(this.item), signal_of(declared.setdefault(key, this).item)
-            if len(named or devices) > 1 and ours and theirs and ours[0] != theirs[0]:
+            signal, earlier = signal_of(this.item), signal_of(declared.setdefault(key, this).item)
+            if len(named or devices) > 1 and signal and earlier and signal[0] != earlier[0]:
                 raise InputError(
                     f"--devices {path}: its devices differ on {key!r}; set sources.{machine}.device to one of {names}"
                 )
-            if ours and not theirs:
+            if signal and not earlier:
                 declared[key] = this
     return declared
 
 
-def _declared(element: Element) -> Declared:
+def _declared(element: Element) -> DeclaredItem:
     kind, representation = element.get("type", ""), element.get("representation", "")
     fields = 3 if representation == "TIME_SERIES" else _FIELDS.get(kind, 1)
     if element.get("category") == "CONDITION":
@@ -66,6 +66,5 @@ def _declared(element: Element) -> Declared:
     elif representation not in ("", "VALUE", "DISCRETE"):
         kind += representation
     scale = _RPM.get(element.get("nativeUnits", ""), 1.0) / (as_number(element.get("nativeScale")) or 1)
-    return Declared(
-        Item(element.get("id", ""), element.get("name", ""), kind, element.get("subType", "")), fields, scale
-    )
+    item = Item(element.get("id", ""), element.get("name", ""), kind, element.get("subType", ""))
+    return DeclaredItem(item, fields, scale)

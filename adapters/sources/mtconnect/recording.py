@@ -1,4 +1,4 @@
-"""A recording as a machine's events. Whatever its size, it takes the same memory."""
+"""Turns an MTConnect recording into a machine's events, in the same memory whatever its size."""
 
 import heapq
 import json
@@ -24,7 +24,7 @@ from twin.tracking.intake import Entry, make_entry
 from twin.validation import InputError
 
 LIMIT_JSON_MB = 16  # of one document
-LOOK_AHEAD = 2000  # observations of SHDR, for the devices in it
+LOOK_AHEAD = 2000  # how many SHDR observations are read first, to find the devices in it
 _NEEDED = {"execution": "execution", "part_count": "part count", "pieces": "part count"}
 
 Format = Literal["shdr", "xml", "json"]
@@ -34,15 +34,16 @@ class Recording:
     def __init__(self, cell: Cell, machine: str, path: Path, form: Format, devices: Path | None) -> None:
         self._cell, self.machine, self._path, self._form = cell, machine, path, form
         self._source = cell.sources.get(machine, Source())
+        self._device = (self._source.device or machine).casefold()
         self._shdr = Shdr(read_devices(devices, self._source.device, machine) if devices else {})
         self.follower = ObservationReader(cell, machine, ReadPosition(), once=form == "shdr")
-        self.findings = self.follower.translator.findings
+        self.findings = self.follower.translator.summary
 
     def entries(self) -> Iterator[Entry | InputError]:
-        translator, told, typed = self.follower.translator, False, False
+        translator, useful, typed = self.follower.translator, False, False
         for seen in chain(self._observations(), [None]):
             if seen:
-                told, typed = self.follower.take(seen) or told, typed or bool(seen.item.type)
+                useful, typed = self.follower.take(seen) or useful, typed or bool(seen.item.type)
             else:
                 translator.finish()
             for event in translator.events():
@@ -51,7 +52,7 @@ class Recording:
                 except InputError as error:
                     yield InputError(f"{self._path}: at {event['time']}: {error}")
         remedy = f"name the items under [sources.{self.machine}.items]"
-        if not told and not typed:
+        if not useful and not typed:
             remedy = f"give its Devices file with --devices, or {remedy}" if self._form == "shdr" else "check the file"
             fault = f"{self._path}: holds no execution, part count or cutting tool; {remedy}"
             raise InputError("\n".join([fault, *self.findings.notes]))
@@ -78,12 +79,12 @@ class Recording:
             raise InputError(f"{self._path}: {error}") from None
 
     def _of_our_device(self, observations: Iterator[Observation]) -> Iterator[Observation]:
-        """An adapter may serve several devices, and names all but its first in its keys."""
-        head, wanted = list(islice(observations, LOOK_AHEAD)), (self._source.device or self.machine).casefold()
+        """Return this machine's observations. An adapter may serve several devices, and names all but its first."""
+        head, wanted = list(islice(observations, LOOK_AHEAD)), self._device
         given = {(seen.device, found[0]) for seen in head if (found := signal_of(seen.item)) and found[0] in _NEEDED}
         devices = {device for device, _ in given}
         if not any(device and ((), signal) in given for device, signal in given):  # the unnamed is no other device
-            ours = {"", wanted, *map(str.casefold, self._choose(devices))}
+            ours = {"", wanted, *map(str.casefold, self._choose_device(devices))}
         else:
             ours = {wanted} if any(name.casefold() == wanted for names in devices for name in names) else {"", wanted}
         return (seen for seen in chain(head, observations) if "".join(seen.device).casefold() in ours)
@@ -95,31 +96,31 @@ class Recording:
             self.findings.note(f"At {error}, so items may be missing from it.")
 
     def _json(self, file: TextIO) -> Iterator[Observation]:
-        """One message to a line, perhaps after its topic, or documents spread over lines."""
-        spread: list[str] = []
+        """Yield the observations of JSON messages, one to a line and perhaps after its topic, or spread over lines."""
+        pending: list[str] = []
         size = start = 0
         for number, line in enumerate(_lines(file, LIMIT_JSON_MB), 1):
-            if not spread:
+            if not pending:
                 start, size, line = number, 0, line if line.startswith("[") else line[max(0, line.find("{")) :]
                 if not line.startswith(("{", "[")):
                     continue
-            spread.append(line)
+            pending.append(line)
             if (size := size + len(line)) > LIMIT_JSON_MB * 2**20:
                 raise InputError(f"line {start}: a document is over {LIMIT_JSON_MB} MB; split it")
-            if line.rstrip() in ("}", "]") or (len(spread) == 1 and line.rstrip() not in ("{", "[")):
+            if line.rstrip() in ("}", "]") or (len(pending) == 1 and line.rstrip() not in ("{", "[")):
                 try:
-                    yield from in_json(json.loads("".join(spread)))
+                    yield from in_json(json.loads("".join(pending)))
                 except (ValueError, RecursionError) as error:
                     self.findings.note(f"The document at line {start} is not JSON ({error}), and was skipped.")
-                spread = []
-        if spread:
+                pending = []
+        if pending:
             try:
-                yield from in_json(json.loads("".join(spread)))
+                yield from in_json(json.loads("".join(pending)))
             except (ValueError, RecursionError) as error:
                 raise InputError(f"line {start}: is not JSON ({error}); mend or remove that document") from None
 
     def _in_order(self, observations: Iterable[Observation]) -> Iterator[Observation]:
-        """A document groups its observations by item, so they are sorted on disk by the agent's sequence."""
+        """Yield this machine's observations by the agent's sequence, sorted on disk. Documents group them by item."""
         devices: set[tuple[str, ...]] = set()
 
         def rows() -> Iterator[tuple[str, int | None, float, bytes]]:
@@ -132,7 +133,7 @@ class Recording:
             spool.execute("CREATE TABLE seen (instance, sequence, time, body)")
             spool.executemany("INSERT INTO seen VALUES (?, ?, ?, ?)", rows())
             spool.execute("CREATE TABLE runs AS SELECT instance, max(time) AS ended FROM seen GROUP BY instance")
-            device = self._choose(devices)
+            device = self._choose_device(devices)
             queries = (
                 "SELECT body FROM seen JOIN runs USING (instance) WHERE sequence NOT NULL "
                 "ORDER BY ended, instance, sequence, time",
@@ -143,11 +144,10 @@ class Recording:
                 if not seen.device or not device or set(seen.device) & device:
                     yield seen
 
-    def _choose(self, devices: set[tuple[str, ...]]) -> set[str]:
-        """The name and uuid of the device that is this machine."""
+    def _choose_device(self, devices: set[tuple[str, ...]]) -> set[str]:
+        """Return the name and uuid of the device that is this machine."""
         devices = {names for names in devices if names and names[0].casefold() != "agent"}
-        wanted = (self._source.device or self.machine).casefold()
-        named = {name for names in devices if wanted in map(str.casefold, names) for name in names}
+        named = {name for names in devices if self._device in map(str.casefold, names) for name in names}
         only = max(devices, key=len, default=())
         if not named and devices and (self._source.device or any(set(names) - set(only) for names in devices)):
             choices = listed(sorted({names[0] for names in devices}))

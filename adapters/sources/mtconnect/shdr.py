@@ -1,13 +1,13 @@
-"""SHDR: the lines that an adapter sends its agent, `time|key|value|key|value`."""
+"""Reads SHDR, the lines that an adapter sends its agent: `time|key|value|key|value`."""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
 
-from adapters.sources.mtconnect.devices import Declared
+from adapters.sources.mtconnect.devices import DeclaredItem
 from adapters.sources.mtconnect.json_documents import LIFE_UNITS, asset, lives_in
-from adapters.sources.mtconnect.xml_documents import element
-from adapters.sources.observations import Item, Observation, reported, timestamp
+from adapters.sources.mtconnect.xml_documents import tool_fields
+from adapters.sources.observations import Item, Observation, timestamp, value_text
 from twin.signals.magazine import CUTTERS_KEPT, Cutter
 from twin.signals.name_map import as_number
 from twin.validation import InputError
@@ -17,18 +17,18 @@ MULTILINE = "--multiline--"
 
 _FIELD = re.compile(r'\s*"((?:\\.|[^"\\|])*)"\s*(?:\||$)|([^|]*)(?:\||$)')
 _STAMPED = re.compile(r"\s*\d{4}-\d\d-\d\d[T ][^|]{5,50}\|")
-_LEVELS = "NORMAL", "WARNING", "FAULT"
+_CONDITION_LEVELS = "NORMAL", "WARNING", "FAULT"
 
 
 def _fields(line: str) -> list[str]:
-    """A value in quotes may hold a bar, after a backslash."""
+    """Split a line at its bars. A value in quotes may hold a bar after a backslash."""
     if '"' not in line:
         return [field.strip() for field in line.split("|")]
     return [(quoted.replace("\\|", "|") or bare).strip() for quoted, bare in _FIELD.findall(line)][:-1]
 
 
 class Shdr:
-    def __init__(self, declared: Mapping[str, Declared]) -> None:
+    def __init__(self, declared: Mapping[str, DeclaredItem]) -> None:
         self._declared = declared
         self._cutters: dict[str, Observation] = {}
         self.unread = 0
@@ -36,7 +36,7 @@ class Shdr:
 
     def observations(self, lines: Iterable[str]) -> Iterator[Observation]:
         time = None
-        for number, line in self._whole(lines):
+        for number, line in self._records(lines):
             stamp, _, rest = line.partition("|")
             stamp = stamp.partition("@")[0].strip()  # a duration may follow
             if not rest or not (found := timestamp(stamp) if stamp else time):
@@ -55,8 +55,8 @@ class Shdr:
         self.unread += 1
         self.first_unread = [*self.first_unread, number][:5]
 
-    def _whole(self, lines: Iterable[str]) -> Iterator[tuple[int, str]]:
-        """Joins a multi-line asset, and a value that was broken off onto a line of its own."""
+    def _records(self, lines: Iterable[str]) -> Iterator[tuple[int, str]]:
+        """Yield each record and its line number, joining multi-line assets and values broken onto a new line."""
         start, held, size, end = 0, list[str](), 0, None
         for number, line in enumerate(lines, 1):
             line = line.strip()
@@ -81,10 +81,10 @@ class Shdr:
     def _items(self, time: datetime, fields: list[str]) -> Iterator[Observation]:
         at = 0
         while at + 1 < len(fields):
-            key, value = fields[at], reported(fields[at + 1])
+            key, value = fields[at], value_text(fields[at + 1])
             device, _, name = key.rpartition(":") if key not in self._declared else ("", "", key)
-            item, width, scale = self._declared.get(name) or Declared(Item(name[:200]))
-            if not item.type and (value or "").upper() in _LEVELS and fields[at + 2 : at + 5].count("") > 0:
+            item, width, scale = self._declared.get(name) or DeclaredItem(Item(name[:200]))
+            if not item.type and (value or "").upper() in _CONDITION_LEVELS and fields[at + 2 : at + 5].count("") > 0:
                 width = 5  # a condition
             elif scale != 1 and (figure := as_number(value)) is not None:
                 value = str(figure * scale)
@@ -96,7 +96,7 @@ class Shdr:
         device, _, command = command.rpartition(":")
         if command == "@ASSET@":
             kind, body = rest.split("|", 1)
-            if kind.strip() == "CuttingTool" and (seen := asset(element(body.strip()) | {"assetid": name}, time)):
+            if kind.strip() == "CuttingTool" and (seen := asset(tool_fields(body.strip()) | {"assetid": name}, time)):
                 self._cutters.pop(name, None)
                 self._cutters[name] = seen._replace(device=(device,) if device else ())
                 yield self._cutters[name]
@@ -113,14 +113,13 @@ class Shdr:
 
 
 def _updated(cutter: Cutter, changes: str) -> Cutter:
-    """By pairs such as `ToolLife@type=MINUTES|12`, or by elements."""
+    """Return a cutter with an update applied, given as pairs such as `ToolLife@type=MINUTES|12` or as XML elements."""
     lives, fields = dict(cutter.lives), changes.split("|")
     if changes.startswith("<"):
-        cycle = element(f"<CuttingTool>{''.join(fields)}</CuttingTool>")
+        cycle = tool_fields(f"<CuttingTool>{''.join(fields)}</CuttingTool>")
         lives |= lives_in(cycle)
-        statuses = [
-            status.get("value", "") for one in cycle.get("cutterstatus", ()) for status in one.get("status", ())
-        ]
+        groups = cycle.get("cutterstatus", ())
+        statuses = [status.get("value", "") for group in groups for status in group.get("status", ())]
         fields = ["CutterStatus", ",".join(statuses)] if statuses else []
     for key, value in zip(fields[::2], fields[1::2], strict=False):
         name, _, attribute = key.strip().partition("@")

@@ -1,4 +1,4 @@
-"""Streams and Assets documents in XML, read piece by piece."""
+"""Reads Streams and Assets documents in XML, piece by piece."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -18,23 +18,23 @@ _OPENS = re.compile(r"<(?:\w+:)?MTConnect(?:Streams|Assets)\b")
 _CLOSES = re.compile(r"</(?:\w+:)?MTConnect(?:Streams|Assets)\s*>")
 
 
-def local(tag: str) -> str:
+def local_name(tag: str) -> str:
     return tag.rpartition("}")[2].rpartition(":")[2]
 
 
 class _Reader:
-    """Builds only the element in hand, in the shape that it has in JSON."""
+    """An XML parser's target that builds one observation or asset at a time, in the shape that it has in JSON."""
 
     def __init__(self) -> None:
         self.found: list[Observation] = []
-        self.elements = 0  # finished, outside any other that is being built
+        self.elements = 0  # how many have ended, not counting those inside one that is being built
         self.outermost: Fields = {}
         self._open: list[tuple[str, Fields]] = []
         self._building_from: int | None = None
         self._instance, self._device = "", tuple[str, ...]()
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
-        kind, fields = local(tag), {local(key).lower(): value for key, value in attributes.items()}
+        kind, fields = local_name(tag), {local_name(key).lower(): value for key, value in attributes.items()}
         if len(self._open) >= MAX_NESTING:
             raise InputError(f"is nested over {MAX_NESTING} deep; check that it is an MTConnect document")
         if kind == "Header":
@@ -72,7 +72,7 @@ class _Reader:
 
 
 def _feed(parser: Any, text: str, line: int) -> None:
-    """`line` is where the parser's document began."""
+    """Feed text to a parser, and turn its errors into InputError. `line` is where the parser's document began."""
     try:
         parser.feed(text)
     except ParseError as error:
@@ -82,8 +82,8 @@ def _feed(parser: Any, text: str, line: int) -> None:
         raise InputError(f"line {line}: declares entities, which MTConnect does not use; remove them") from None
 
 
-def element(text: str) -> Fields:
-    """The fields of a cutting tool's XML, as an adapter sends it."""
+def tool_fields(text: str) -> Fields:
+    """Return the fields of a cutting tool's XML, as an adapter sends it."""
     reader = _Reader()
     # An adapter may use prefixes that only the agent's document declares.
     text = re.sub(r"(?<=<)(/?)\w+:|<\?xml[^>]*>", r"\1", text)
@@ -92,11 +92,11 @@ def element(text: str) -> Fields:
 
 
 class CutShort(InputError):
-    pass
+    """The last XML document ends before its closing tag."""
 
 
 def in_xml(chunks: Iterable[str]) -> Iterator[Observation]:
-    """In the order written. Documents may follow one another, with anything between, as an agent streams them."""
+    """Yield observations in the order written. As in an agent's stream, anything may stand between documents."""
     reader, parser, rest = _Reader(), None, ""
     line = first_line = 1
     elements = unfinished = 0
