@@ -1,87 +1,87 @@
-"""Charts of the cost model."""
+"""The charts of `twin optimize` and `twin tolerance`."""
 
 from collections.abc import Iterator
 from itertools import cycle, groupby
 
 import numpy as np
-import plotly.graph_objects as go
 
-from adapters.presentation.chart_page import COLOURS, DASHES, chart, plain
+from adapters.presentation import charts
+from adapters.presentation.charts import BLUE, COLOURS, DASHES, INK, ORANGE, QUIET, Json
 from twin.economics.cost import COST_ITEMS, CostModel
 from twin.economics.limits import LIFE_LAW
 from twin.economics.part_study import PartStudy
 from twin.economics.tolerance import FinishCost
+from twin.learning.regression import Array, Mask
 from twin.model.operation import Choice
 
 AXES = "speed, m/min", "feed, mm", "depth, mm", "wear limit, mm"
 POINTS = 400
+_FINISH_TITLES = {
+    "cost_per_piece": "cost a piece",
+    "cost_per_cm2": "cost a cm²",
+    "feed_mm": "feed, mm",
+    "speed_m_min": "speed, m/min",
+}
 
 
-def _marked(figure: go.Figure, name: str, x: float, y: float, symbol: str, colour: str) -> None:
-    figure.add_scatter(x=[x], y=[y], name=name, mode="markers", marker={"size": 12, "symbol": symbol, "color": colour})
-
-
-def cut_charts(model: CostModel, study: PartStudy, name: str) -> Iterator[go.Figure]:
-    """The piece's cost along each range, and its time along the speeds, with all else at its best."""
+def cut_charts(model: CostModel, study: PartStudy, name: str) -> Iterator[Json]:
+    """Yield charts of a piece's cost over each range of an operation, and of its time over speed, all else at best."""
     op, best, cut = model.operations[name], study.choices(model), study.operations[name]
+    cost_title = f"cost a piece, {model.cell.currency}" if model.cell.currency else "cost a piece"
     for key, axis, low, high in zip(Choice._fields, AXES, *op.ranges, strict=True):
         if low == high:
             continue
         along = np.geomspace(low, high, POINTS)
-        choice = best[name]._replace(**{key: along})
+        x, choice = along.tolist(), best[name]._replace(**{key: along})
         piece, margins = model.piece(best | {name: choice}), model.limits[name].margins(choice)
         known = margins.get(LIFE_LAW, 0) + 0 * along >= 0
         allowed = np.all([known, *(margin + 0 * along >= -1e-9 for margin in margins.values())], axis=0)
-        curves = {
-            f"cost a piece{f', {model.cell.currency}' * bool(model.cell.currency)}": (piece.cost, study.cost_per_piece)
-        }
+        today = getattr(op.today, key)
+        shapes = [charts.vertical_line(today, INK, "dash")]
+        labels = [charts.annotation("today", today, 1, INK, xanchor="left", yanchor="top")]
+        curves = {cost_title: (piece.cost, study.cost_per_piece)}
         if key == "speed_m_min":
             curves["minutes a piece"] = piece.minutes, study.minutes_per_piece
+            if cut.mei and cut.mei.min_cost:
+                start, end = np.clip([cut.mei.min_cost, cut.mei.max_production or high], low, high).tolist()
+                interval = charts.shading(start, end, "rgba(46,125,91,.12)")
+                shapes.append(interval | {"name": "efficiency interval", "showlegend": True})
         for title, (curve, at_best) in curves.items():
-            figure, curve = chart(f"{name}: {axis}", title), curve + 0 * along
+            curve, data, y = curve + 0 * along, [], {}
             if (known & ~allowed).any():
-                line = {"color": COLOURS[-1], "dash": "dot", "width": 1.5}
-                figure.add_scatter(x=along, y=np.where(known, curve, np.nan), name="past a limit", line=line)
-            figure.add_scatter(
-                x=along, y=np.where(allowed, curve, np.nan), name="allowed", line={"color": COLOURS[0], "width": 3}
-            )
-            _marked(figure, "best", getattr(best[name], key), at_best, "star", COLOURS[1])
-            figure.add_vline(getattr(op.today, key), line={"dash": "dash", "width": 1}, annotation_text="today")
-            if key == "speed_m_min" and cut.mei and cut.mei.min_cost:
-                ends = np.clip([cut.mei.min_cost, cut.mei.max_production or high], low, high)
-                shade = {"fillcolor": COLOURS[2], "opacity": 0.1, "line_width": 0}
-                figure.add_vrect(*ends, name="efficiency interval", showlegend=True, **shade)
-            if known.any() and curve[known].max() > 2 * at_best:  # a far end would flatten the valley
-                figure.update_yaxes(range=[0.95 * curve[known].min(), 2 * at_best])
-            yield figure
+                data.append(charts.line("past a limit", x, _only(known, curve), QUIET, dash="dot", width=1.5))
+            data.append(charts.line("allowed", x, _only(allowed, curve), BLUE))
+            data.append(charts.points("best", [getattr(best[name], key)], [at_best], ORANGE, "star", size=12))
+            if known.any() and curve[known].max() > 2 * at_best:  # a high end would make the minimum look flat
+                y["range"] = [0.95 * float(curve[known].min()), 2 * at_best]
+            yield charts.make_chart(f"{name}: {axis}", title, data, y=y, shapes=shapes, annotations=labels)
 
 
-def split_chart(study: PartStudy) -> go.Figure:
-    names = [name for name in COST_ITEMS if study.split[name] or study.current.split[name]]
-    figure = chart("cost a piece", "")
-    for label, one, colour in (("today", study.current, "#aab4bd"), ("best", study, COLOURS[0])):
-        costs = [one.split[name] for name in names]
-        figure.add_bar(
-            y=[name.replace("_", " ") for name in names], x=costs, name=label, orientation="h", marker_color=colour
-        )
-    return figure.update_yaxes(autorange="reversed")
+def _only(shown: Mask, curve: Array) -> list[float | None]:
+    """Return the curve with gaps where it is not to be shown."""
+    return [value if keep else None for keep, value in zip(shown, curve.tolist(), strict=True)]
 
 
-def finish_charts(costs: list[FinishCost]) -> Iterator[go.Figure]:
+def saving_chart(study: PartStudy) -> Json:
+    """Return the bar chart of a piece's cost items, today and at the best conditions."""
+    items = [item for item in COST_ITEMS if study.split[item] or study.current.split[item]]
+    today, best = ({item.replace("_", " "): one.split[item] for item in items} for one in (study.current, study))
+    return charts.bar_chart("cost a piece", charts.bars("today", today), charts.bars("best", best))
+
+
+def finish_charts(costs: list[FinishCost]) -> Iterator[Json]:
+    """Yield charts of cost, feed and speed against the roughness asked for, with a line for each nose radius."""
+
     def radius(one: FinishCost) -> float:
         return one.nose_radius_mm or 0
 
-    for key, title in (
-        ("cost_per_piece", "cost a piece"),
-        ("cost_per_cm2", "cost a cm²"),
-        ("feed_mm", "feed, mm"),
-        ("speed_m_min", "speed, m/min"),
-    ):
-        figure = chart("Ra asked for, µm", title).update_layout(showlegend=True)
-        for (radius_mm, group), dash in zip(groupby(sorted(costs, key=radius), radius), cycle(DASHES)):
-            if points := sorted((one.ra_um, getattr(one, key)) for one in group if getattr(one, key)):
-                name = plain(f"nose {radius_mm:g} mm" if radius_mm else "this tool")
-                x, y = zip(*points, strict=True)
-                figure.add_scatter(x=x, y=y, name=name, mode="lines+markers", marker_size=4, line={"dash": dash})
-        if figure.data:
-            yield figure
+    for key, title in _FINISH_TITLES.items():
+        data = []
+        by_radius = groupby(sorted(costs, key=radius), radius)
+        for (radius_mm, group), colour, dash in zip(by_radius, cycle(COLOURS), cycle(DASHES)):
+            if pairs := sorted((one.ra_um, getattr(one, key)) for one in group if getattr(one, key)):
+                x, y = map(list, zip(*pairs, strict=True))
+                trace = charts.line(f"nose {radius_mm:g} mm" if radius_mm else "this tool", x, y, colour, dash=dash)
+                data.append(trace | {"mode": "lines+markers", "marker": {"size": 5}})
+        if data:
+            yield charts.make_chart("Ra asked for, µm", title, data)

@@ -1,4 +1,4 @@
-"""Studies as tables and sentences, alike in the terminal and on a page."""
+"""Words the results of `twin optimize` and `twin tolerance` as tables and sentences, for the terminal and pages."""
 
 from collections.abc import Iterator
 from dataclasses import astuple
@@ -14,7 +14,7 @@ from twin.model.spread import Spread
 
 Rows = list[list[str]]  # a table, its header first
 
-SHOWN = 5  # of inputs, and of their interactions
+SHOWN = 5  # inputs that are listed by their impact; two fewer interactions are listed
 _CUT_ROWS = {
     "speed_m_min": "speed, m/min",
     "feed_mm": "feed, mm",
@@ -32,7 +32,7 @@ _CUT_ROWS = {
 
 
 def figure(value: float | None, digits: int = 4) -> str:
-    """To so many digits, with an exponent only if it is far out of the way."""
+    """Format a number to so many significant digits, with an exponent only if it is very large or very small."""
     if value is None:
         return "-"
     return f"{value:.0f}" if 10**digits <= abs(value) < 1e9 else f"{value + 0.0:.{digits}g}"
@@ -94,6 +94,7 @@ def piece_notes(cell: Cell, study: PartStudy) -> Iterator[str]:
 
 
 def impact_rows(study: PartStudy) -> Rows:
+    """Return the table of the uncertain inputs, and pairs of them, that move the cost most."""
     impacts = [*study.impacts[:SHOWN], *study.interactions[: SHOWN - 2]]
     return [["input 3 sd higher", "cost"], *([" with ".join(one.inputs), f"{one.cost:+.4f}"] for one in impacts)]
 
@@ -111,14 +112,14 @@ def finish_notes(costs: list[FinishCost]) -> list[str]:
     return list(dict.fromkeys(notes))
 
 
-def _stated(value: Any) -> str:
+def _input_text(value: Any) -> str:
     if isinstance(value, Spread):
         return figure(value.mean, 3) + f" ± {figure(value.sd, 2)}" * (value.sd > 1e-6 * value.mean)
     return figure(round(value, 6), 3)
 
 
 def observed_rows(cell: Cell, calibration: CalibratedCell) -> Rows:
-    """Each figure that came from the events, beside the cell file's."""
+    """Return the table of the figures that came from the events, each beside the cell file's."""
     rows = [["from the events", "cell file", "observed"]]
     for (table, name, key), seen in calibration.figures.items():
         stated, path = getattr(getattr(cell, table)[name], key), f"{table}.{name}.{key}"
@@ -132,7 +133,7 @@ def observed_rows(cell: Cell, calibration: CalibratedCell) -> Rows:
                 )
         elif isinstance(seen, Quality):
             pairs = {one: (getattr(stated, one), getattr(seen, one)) for one in Quality.model_fields}
-            rows += [[f"{path}.{one}", *map(_stated, pair)] for one, pair in pairs.items() if pair[0] != pair[1]]
-        elif (texts := [_stated(stated), _stated(seen)]) != ["0", "0"]:
+            rows += [[f"{path}.{one}", *map(_input_text, pair)] for one, pair in pairs.items() if pair[0] != pair[1]]
+        elif (texts := [_input_text(stated), _input_text(seen)]) != ["0", "0"]:
             rows.append([path, *texts])
     return rows

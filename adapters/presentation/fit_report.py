@@ -1,4 +1,4 @@
-"""A fit in words and charts, in metric or inch units."""
+"""Describes the fit of a tool log in words and charts, in metric or inch units."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from adapters.presentation import charts
 from config.tool_logs.headers import M_A_FOOT, MM_AN_INCH
+from twin.economics.rates import Rates
 from twin.learning.log_fit import LogFit, LoggedEdge, Prices, log_lives
 from twin.learning.regression import Array
 from twin.machining.taylor import TRUSTED_BEYOND
 
 if TYPE_CHECKING:
-    from plotly.graph_objects import Figure
-
     from adapters.presentation.chart_page import Page
 
 ENDS = "cheapest piece", "cheapest with instant changes", "quickest piece"
@@ -29,7 +29,7 @@ class Units(NamedTuple):
     speed: str
     length: str
     m_min: float  # in one unit of speed
-    mm: float
+    mm: float  # in one unit of length
 
 
 UNITS = {"metric": Units("m/min", "mm", 1, 1), "inch": Units("ft/min", "in", M_A_FOOT, MM_AN_INCH)}
@@ -42,6 +42,7 @@ def title(fit: LogFit) -> str:
 
 
 def law_rows(fit: LogFit, units: Units) -> Iterator[tuple[str, str]]:
+    """Yield a label and a text for the fitted law, its constants and its scatter."""
     if fit.x is None:
         return
     powers = {"v": fit.x, "f": fit.feed_exponent, "d": fit.depth_exponent}
@@ -59,6 +60,7 @@ def law_rows(fit: LogFit, units: Units) -> Iterator[tuple[str, str]]:
 
 
 def at_cut(fit: LogFit, units: Units) -> str:
+    """Return the feed and depth at which the interval holds, such as ", feed 0.2 mm", or ""."""
     lengths = ("feed", fit.feed_mm), ("depth", fit.depth_mm)
     return "".join(f", {name} {mm / units.mm:.4g} {units.length}" for name, mm in lengths if mm)
 
@@ -69,6 +71,7 @@ def interval_rows(fit: LogFit, units: Units) -> Iterator[tuple[str, str]]:
 
 
 def add_fit(page: "Page", fit: LogFit, edges: Sequence[LoggedEdge], prices: Prices | None, units: Units) -> None:
+    """Add one fit's law, interval, warnings and charts to the page."""
     page.heading(title(fit))
     for label, text in law_rows(fit, units):
         page.say(f"{label}: {text}")
@@ -91,6 +94,7 @@ def add_fit(page: "Page", fit: LogFit, edges: Sequence[LoggedEdge], prices: Pric
 
 
 def _cut_factor(fit: LogFit, feed_mm: float | None, depth_mm: float | None) -> float:
+    """Return f^a d^b, by which feed and depth divide the life."""
     return math.pow(feed_mm or 1, fit.feed_exponent or 0) * math.pow(depth_mm or 1, fit.depth_exponent or 0)
 
 
@@ -100,44 +104,37 @@ def _mean_life(fit: LogFit, speeds: Array) -> Array:
     return np.asarray(fit.K / _cut_factor(fit, fit.feed_mm, fit.depth_mm) / speeds**fit.x)
 
 
-def _life_chart(fit: LogFit, edges: Sequence[LoggedEdge], trusted: tuple[float, float], units: Units) -> "Figure":
-    from adapters.presentation.chart_page import COLOURS, chart
-
-    timed = all(edge.min_per_piece is not None for edge in edges)
-    figure = chart(f"Cutting speed, {units.speed}", "Life, min" if timed else "Life, pieces")
+def _life_chart(fit: LogFit, edges: Sequence[LoggedEdge], trusted: tuple[float, float], units: Units) -> charts.Json:
+    timed, data = all(edge.min_per_piece is not None for edge in edges), []
     lives = np.exp(log_lives(edges)) if timed else np.array([edge.pieces for edge in edges])
     if fit.K:
         lives *= [_cut_factor(fit, *edge.at[1:]) / _cut_factor(fit, fit.feed_mm, fit.depth_mm) for edge in edges]
-        line = np.geomspace(*trusted, 20)
-        figure.add_scatter(x=line / units.m_min, y=_mean_life(fit, line), mode="lines", name="mean life")
+        along = np.geomspace(*trusted, 20)
+        mean_lives = _mean_life(fit, along).tolist()
+        data.append(charts.line("mean life", (along / units.m_min).tolist(), mean_lives, charts.INK, width=2))
     speeds = np.array([edge.at.speed_m_min for edge in edges]) / units.m_min
-    for (reason, (name, symbol)), colour in zip(MARKERS.items(), (COLOURS[0], COLOURS[2], COLOURS[1]), strict=True):
+    for reason, (name, symbol) in MARKERS.items():
         if (these := np.array([edge.reason == reason for edge in edges])).any():
-            marker = {"symbol": symbol, "size": 9, "color": colour}
-            figure.add_scatter(x=speeds[these], y=lives[these], mode="markers", marker=marker, name=name)
-    return figure.update_layout(xaxis=_log_axis(speeds), yaxis=_log_axis(lives), showlegend=True)
+            colour, _ = charts.LIVES[reason]
+            data.append(charts.points(name, speeds[these].tolist(), lives[these].tolist(), colour, symbol))
+    x = charts.log_axis([speed / units.m_min for speed in trusted], 1.02)
+    y = charts.log_axis([life for trace in data for life in trace["y"]], 1.3)
+    return charts.make_chart(f"Cutting speed, {units.speed}", "Life, min" if timed else "Life, pieces", data, x, y)
 
 
-def _log_axis(values: Array) -> dict[str, object]:
-    """Over a wide range Plotly would label 20 as a small 2."""
-    if values.max() < 2 * values.min():
-        return {"type": "log"}
-    steps = (1, 2, 5) if values.max() > 20 * values.min() else (1, 1.5, 2, 3, 5, 7)
-    return {"type": "log", "tickvals": [step * 10.0**power for power in range(-3, 10) for step in steps]}
-
-
-def _cost_chart(fit: LogFit, prices: Prices, trusted: tuple[float, float], units: Units) -> "Figure":
-    """A piece's cutting time goes as 1 / v, so each curve is known as a share of its least without the part."""
-    from adapters.presentation.chart_page import chart
-
+def _cost_chart(fit: LogFit, prices: Prices, trusted: tuple[float, float], units: Units) -> charts.Json:
+    """Chart a piece's cost and time in per cent above their least, which needs no part: cutting time goes as 1 / v."""
     ends = [speed for speed in (asdict(fit.mei).values() if fit.mei else ()) if speed]
     low, high = min(trusted[0], *ends, math.inf), max(trusted[1], *ends, 0)
     speeds = np.geomspace(max(0.9 * low, trusted[0] / 2), min(1.1 * high, 3 * trusted[1]), 200)
-    edge_min = prices.edge_cost / (prices.hourly_rate / 60)
-    figure = chart(f"Cutting speed, {units.speed}", "Above the least, %")
-    for name, lost_min, dash in ("cost", prices.change_min + edge_min, "solid"), ("time", prices.change_min, "dash"):
-        each = (1 + lost_min / _mean_life(fit, speeds)) / speeds
+    cutting_min, rate, data = 1 / speeds, prices.hourly_rate / 60, []
+    for name, rates, colour, dash in (
+        ("cost of a piece", Rates(running_min=rate, standing_min=rate, insert=prices.edge_cost), charts.BLUE, "solid"),
+        ("time of a piece", Rates(running_min=1, standing_min=1), charts.ORANGE, "dash"),
+    ):
+        each = np.asarray(rates.cutting_cost(cutting_min, cutting_min / _mean_life(fit, speeds), prices.change_min))
         above = 100 * (each / each.min() - 1)
-        figure.add_scatter(x=speeds / units.m_min, y=above, line={"dash": dash}, name=f"{name} of a piece")
-    figure.add_vrect(*(speed / units.m_min for speed in trusted), fillcolor="#1f5f8b", opacity=0.08, line_width=0)
-    return figure.update_yaxes(range=[-3, 100])
+        data.append(charts.line(name, (speeds / units.m_min).tolist(), above.tolist(), colour, dash=dash))
+    tried = charts.shading(trusted[0] / units.m_min, trusted[1] / units.m_min, "rgba(31,95,139,.08)")
+    titles = f"Cutting speed, {units.speed}", "Above the least, %"
+    return charts.make_chart(*titles, data, y={"range": [-3, 100]}, shapes=[tried])

@@ -1,7 +1,7 @@
-"""Templates for the dashboard and the reports, and how figures and times read in them. All text is escaped."""
+"""Renders the templates of all pages, with filters that format numbers and times. All text is escaped."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from datetime import datetime, timedelta
 from functools import cache
 from typing import Any
@@ -18,7 +18,7 @@ NONE, MINUS, TIMES = "\N{EN DASH}", "\N{MINUS SIGN}", "\N{MULTIPLICATION SIGN}"
 
 
 def number(value: float | None, digits: int = 3, sign: str = "") -> str:
-    """To so many significant digits, and never fewer than it has before the point."""
+    """Format a number to so many significant digits, but never round off digits before the point."""
     if value is None:
         return NONE
     places = min(max(0, digits - 1 - math.floor(math.log10(abs(value)))), 5) if value else 0
@@ -26,7 +26,7 @@ def number(value: float | None, digits: int = 3, sign: str = "") -> str:
 
 
 def setting(value: float | None) -> str:
-    """As an operator would key it in."""
+    """Format a cutting condition as an operator would key it in, to four significant digits."""
     return NONE if value is None else f"{float(f'{value:.4g}'):g}"
 
 
@@ -35,13 +35,14 @@ def percent(share: float | None, places: int = 0) -> str:
 
 
 def amount(value: float | None) -> str:
-    """Of money: whole units when it is large, cents, or two digits of less than ten cents."""
+    """Format money: in whole units from 100, to two decimals from 1, three from 0.1, and two digits below that."""
     if value is None or 0 < abs(value) < 0.1:
         return number(value, 2)
     return f"{value:z,.{0 if abs(value) >= 100 or not value else 3 if abs(value) < 1 else 2}f}".replace("-", MINUS)
 
 
 def power(value: float | None) -> str:
+    """Format a very large or very small number with a power of ten, as HTML."""
     if value is None or 0.01 <= value < 1e5:
         return number(value)
     mantissa, exponent = f"{value:.2e}".split("e")
@@ -73,7 +74,7 @@ def when(context: Context, time: datetime | str | None, form: str = "%a %d %b %H
 
 @pass_context
 def period(context: Context, start: datetime | str, end: datetime | str) -> str:
-    """Whole days go by their dates alone."""
+    """Format a period in the page's time zone. A period of whole days is shown by its dates alone."""
     first, last = (_moment(time).astimezone(context["zone"]) for time in (start, end))
     if f"{first:%H%M}{last:%H%M}" == "00000000":
         last -= timedelta(days=1)
@@ -97,21 +98,17 @@ def plotly_script() -> str:
 
 @cache
 def _templates() -> Environment:
-    loader = ChoiceLoader(
-        [PackageLoader(name) for name in ("adapters.presentation", "adapters.reports", "adapters.web")]
-    )
+    packages = "adapters.presentation", "adapters.reports", "adapters.web"
     templates = Environment(
-        loader=loader,
+        loader=ChoiceLoader([PackageLoader(name) for name in packages]),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
         auto_reload=False,
     )
-    filters: Mapping[str, Any] = {
-        one.__name__: one for one in (number, setting, percent, amount, money, power, duration, when, span, counted)
-    }
-    templates.filters.update(filters)
+    filters: Any = number, setting, percent, amount, money, power, duration, when, span, counted
+    templates.filters.update({one.__name__: one for one in filters})
     templates.globals.update(period=period, TimeAxis=TimeAxis, amount=amount, charts=charts)
     return templates
 

@@ -1,4 +1,4 @@
-"""A command's answer, to the terminal and, if asked for, to an HTML page as well."""
+"""Writes a command's output to the terminal and, if asked, to an HTML page as well."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -12,24 +12,29 @@ console = Console(markup=False, emoji=False, highlight=False)
 
 
 def say(text: str = "", error: bool = False) -> None:
-    """One line, never wrapped, so that addresses and paths can be copied."""
+    """Print one line without wrapping it, so that addresses and paths can be copied."""
     typer.echo(text, err=error)
 
 
+def say_wrapped(text: str) -> None:
+    """Print a sentence, wrapped to the terminal's width but not in a pipe or file."""
+    console.print(text, soft_wrap=not console.is_terminal)
+
+
 class Output:
-    """It prints nothing when `quiet`, as beside --json. Plotly is loaded only for a page."""
+    """Prints headings, notes and tables unless `quiet`, as with --json. With `out` it also writes a page."""
 
     def __init__(self, title: str, out: Path | None = None, quiet: bool = False) -> None:
         self._out, self._quiet, self.page = out, quiet, None
         if out:
-            from adapters.presentation.chart_page import Page
+            from adapters.presentation.chart_page import Page  # slow to import
 
             self.page = Page(title)
         self._say(title)
 
     def _say(self, text: str = "") -> None:
         if not self._quiet:
-            console.print(text, soft_wrap=not console.is_terminal)
+            say_wrapped(text)
 
     def heading(self, text: str) -> None:
         self._say(f"\n{text}\n{'=' * min(len(text), 40)}")
@@ -43,7 +48,7 @@ class Output:
                 self.page.say(sentence)
 
     def table(self, rows: Sequence[Sequence[str]]) -> None:
-        """Its header comes first. With nothing under that, it is left out."""
+        """Add a table whose first row is its header. A table with no other row is left out."""
         if len(rows) < 2:
             return
         if self.page:

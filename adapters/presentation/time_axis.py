@@ -21,6 +21,7 @@ def _seconds(time: str) -> float:
 
 
 def _folds(machines: Mapping[str, Any], start_s: float, end_s: float) -> list[tuple[float, float]]:
+    """Return the periods of two hours or more in which every machine is off shift, in seconds since 1970."""
     folds = [(start_s, end_s)]
     for machine in (machine for machine in machines.values() if machine["spans"]):
         off = [
@@ -36,19 +37,19 @@ class TimeAxis:
         folds = _folds(timeline["machines"], start_s, end_s)
         self._zone, self._knots = zone, [start_s, *(end for fold in folds for end in fold), end_s]
         widths = np.diff(self._knots)
-        self._open_hours = float(widths[::2].sum()) / HOUR_S
+        self._unfolded_hours = float(widths[::2].sum()) / HOUR_S
         widths[1::2] = widths[::2].sum() * min(FOLD_SHARE, 0.2 / max(len(folds), 1))
         self._places = 100 * np.cumsum([0, *widths]) / widths.sum()
 
     def place(self, time: str) -> float:
-        """How far along, in per cent."""
+        """Return how far along the axis a time lies, in per cent."""
         return self._at(_seconds(time))
 
     def _at(self, seconds: float) -> float:
         return round(float(np.interp(seconds, self._knots, self._places)), 3)
 
     def ticks(self) -> list[tuple[float, str]]:
-        """Days first, and then the round hours for which there is room."""
+        """Return the place and label of each tick. Where labels would overlap, days are kept before hours."""
         kept: list[tuple[float, str]] = []
         for at, label in sorted(self._candidates(), key=lambda tick: ":" in tick[1][:3]):
             end = at + CHARACTER * (len(label) + 1)
@@ -57,7 +58,7 @@ class TimeAxis:
         return sorted(kept)
 
     def _candidates(self) -> Iterator[tuple[float, str]]:
-        least = self._open_hours / MOST_TICKS
+        least = self._unfolded_hours / MOST_TICKS
         step = next((step for step in TICK_HOURS if step >= least), 168 * math.ceil(least / 168))
         day = "%b %Y" if step > 700 else "%d %b" if step > 24 else "%a %d"
         for start_s, end_s in list(pairwise(self._knots))[::2]:

@@ -1,4 +1,4 @@
-"""A finished study, as JSON, CSV, or a sheet for the terminal and a page."""
+"""The result of a what-if study, as JSON, as CSV, or written to the terminal and a page."""
 
 import csv
 import io
@@ -7,8 +7,8 @@ from dataclasses import asdict, astuple, dataclass
 from typing import TYPE_CHECKING, Any
 
 from adapters.presentation.cost_wording import observed_rows
-from adapters.presentation.terminal import Output
 from adapters.whatif import wording
+from adapters.whatif.charts import comparison_charts, scenario_charts
 from twin.model.cell import Cell
 from twin.tracking.events import format_time
 from twin.whatif.forecast import Finish
@@ -16,20 +16,23 @@ from twin.whatif.intervals import Estimate
 from twin.whatif.study import Outcome, Study
 
 if TYPE_CHECKING:
+    from adapters.presentation.terminal import Output
     from adapters.whatif.store_inputs import StoreInputs
 
 ALWAYS_ASSUMED = "rates, prices, handling, orders, operators and shifts"
 
 
-def _text(word: str) -> str:
-    """A spreadsheet would run what starts like a formula."""
+def _csv_text(word: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     return f"'{word}" if word.lstrip()[:1] in ("=", "+", "-", "@") else word
 
 
 @dataclass(frozen=True)
 class Answer:
+    """The result of a what-if study. `outcomes` compares each scenario with the baseline."""
+
     cell: Cell
-    study: Study | None  # none beside a forecast of the baseline alone
+    study: Study | None  # None if only the baseline's forecast was asked for
     warnings: list[str]
     stored: "StoreInputs | None"
     forecasts: list[list[Finish]]  # the baseline's, then each scenario's, if asked for
@@ -39,7 +42,7 @@ class Answer:
         return self.study.scenarios if self.study else []
 
     def document(self) -> dict[str, Any]:
-        """The first scenario stands at the top as well."""
+        """Return what `twin whatif --json` prints. The first scenario's keys are repeated at the top level."""
         study, stored = self.study, self.stored
         scenarios = [asdict(one) | {"notes": wording.notes(self.cell, study, one)} for one in self.outcomes if study]
         forecasts = [[asdict(one) for one in finishes] for finishes in self.forecasts]
@@ -61,16 +64,18 @@ class Answer:
         }
 
     def csv(self) -> str:
-        """A row for each scenario and figure."""
+        """Return what `twin whatif --csv` prints: a row for each scenario and figure."""
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
         ends = [f"{case}{end}" for case in ("baseline", "scenario", "change") for end in ("", "_low", "_high")]
         writer.writerow(["name", "figure", *ends, "within_noise"])
         for outcome in self.outcomes:
-            for name, *three in self._rows(outcome):
-                figures = [figure for one in three for figure in (astuple(one) if one else [None] * 3)]
-                noise = "" if not three[2] or name == "payback_years" else "yes" if three[2].within_noise else "no"
-                writer.writerow([_text(outcome.name), name, *figures, noise])
+            for name, *estimates in self._rows(outcome):
+                figures = [figure for one in estimates for figure in (astuple(one) if one else [None] * 3)]
+                noise = (
+                    "" if not estimates[2] or name == "payback_years" else "yes" if estimates[2].within_noise else "no"
+                )
+                writer.writerow([_csv_text(outcome.name), name, *figures, noise])
         return text.getvalue()
 
     def _rows(self, outcome: Outcome) -> Iterator[tuple[str, Estimate | None, Estimate | None, Estimate | None]]:
@@ -80,50 +85,47 @@ class Answer:
         if outcome.investment is not None:
             yield "payback_years", None, None, outcome.payback_years
 
-    def write(self, sheet: Output, in_detail: bool) -> None:
+    def write(self, sheet: "Output", in_detail: bool) -> None:
+        """Write the tables, notes and charts. Several scenarios are each shown in full only if `in_detail`."""
         if self.study:
             self._write_study(sheet, self.study, in_detail)
         if self.stored:
             self._write_stored(sheet, self.stored)
 
-    def _write_study(self, sheet: Output, study: Study, in_detail: bool) -> None:
-        sheet.notes([wording.method(study), *self.warnings, *study.warnings])
+    def _write_study(self, output: "Output", study: Study, in_detail: bool) -> None:
+        output.notes([wording.method(study), *self.warnings, *study.warnings])
         if len(study.scenarios) > 1:
-            sheet.table(wording.summary_rows(study))
-            if sheet.page:
-                from adapters.whatif.charts import summary_charts
-
-                sheet.page.charts(summary_charts(study))
+            output.table(wording.summary_rows(study))
+            if output.page:
+                output.page.charts(comparison_charts(study))
         for outcome in study.scenarios:
             if in_detail or len(study.scenarios) == 1:
-                self._write_outcome(sheet, study, outcome)
+                self._write_outcome(output, study, outcome)
             else:
-                sheet.notes(f"{outcome.name}: {warning}" for warning in outcome.warnings)
+                output.notes(f"{outcome.name}: {warning}" for warning in outcome.warnings)
 
-    def _write_outcome(self, sheet: Output, study: Study, outcome: Outcome) -> None:
-        sheet.heading(outcome.name)
-        sheet.notes([*(f"  {one}" for one in outcome.settings), *wording.notes(self.cell, study, outcome)])
-        sheet.notes(outcome.warnings)
-        sheet.table(wording.figure_rows(self.cell, study, outcome))
-        if sheet.page:
-            from adapters.whatif.charts import outcome_charts
-
-            sheet.page.charts(outcome_charts(study, outcome))
+    def _write_outcome(self, output: "Output", study: Study, outcome: Outcome) -> None:
+        output.heading(outcome.name)
+        output.notes([*(f"  {one}" for one in outcome.settings), *wording.notes(self.cell, study, outcome)])
+        output.notes(outcome.warnings)
+        output.table(wording.figure_rows(self.cell, study, outcome))
+        if output.page:
+            output.page.charts(scenario_charts(study, outcome))
         tables = wording.batch_rows(study, outcome), wording.condition_rows(outcome)
         if any(len(rows) > 1 for rows in tables):
-            sheet.heading(f"Beyond {outcome.name}" if len(study.scenarios) > 1 else "Further gains")
-            sheet.notes(wording.condition_notes(study, outcome))
+            output.heading(f"Beyond {outcome.name}" if len(study.scenarios) > 1 else "Further gains")
+            output.notes(wording.condition_notes(study, outcome))
             for rows in tables:
-                sheet.table(rows)
+                output.table(rows)
 
-    def _write_stored(self, sheet: Output, stored: "StoreInputs") -> None:
+    def _write_stored(self, output: "Output", stored: "StoreInputs") -> None:
         if self.forecasts and stored.now:
-            sheet.heading("Open batches")
+            output.heading("Open batches")
             now = f"{stored.now.astimezone(self.cell.zone):%a %Y-%m-%d %H:%M}"
-            sheet.notes([f"From the last event, on {now}." + " No batch is open." * (not self.forecasts[0])])
+            output.notes([f"From the last event, on {now}." + " No batch is open." * (not self.forecasts[0])])
             for name, finishes in zip(["baseline", *(one.name for one in self.outcomes)], self.forecasts, strict=True):
-                sheet.table(wording.forecast_rows(self.cell, name, finishes))
-        sheet.heading("The model and the record")
-        sheet.notes([f"Assumed from the cell file: {', '.join([*stored.assumed, ALWAYS_ASSUMED])}."])
-        sheet.table(observed_rows(self.cell, stored.calibration))
-        sheet.table(wording.agreement_rows(stored.agreement))
+                output.table(wording.forecast_rows(self.cell, name, finishes))
+        output.heading("The model and the record")
+        output.notes([f"Assumed from the cell file: {', '.join([*stored.assumed, ALWAYS_ASSUMED])}."])
+        output.table(observed_rows(self.cell, stored.calibration))
+        output.table(wording.agreement_rows(stored.agreement))
