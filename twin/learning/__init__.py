@@ -1,1 +1,1 @@
-"""From the lives of edges to a life law, and from the law to advice."""
+"""Fits life laws to the recorded edges, and calibrates the cell with what its machines have reported."""

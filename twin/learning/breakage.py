@@ -1,6 +1,6 @@
-"""Breakage, the risk that competes with wear, and when to change an edge before it comes.
+"""Estimates the risk that an edge breaks before it wears out, and when to change it early to avoid that.
 
-Its hazard per cutting minute is lambda b w^(b - 1), where w is the wear used, in mean lives. With b = 1
+The hazard of a break per cutting minute is lambda b w^(b - 1), where w is the wear used, in mean lives. With b = 1
 a break is an accident that no early change can prevent.
 """
 
@@ -12,48 +12,49 @@ import numpy as np
 from twin.machining.kinematics import Numeric
 from twin.tracking.edges import Edge
 
-BELIEF_WORTH_MIN = 600  # of cutting
-GROWTHS = np.array([0.6, 1, 1.4, 2, 2.7, 3.5, 4.5, 6, 8])  # b
-GROWTH_PRIOR = np.array([0.1, 0.55, 0.1, 0.07, 0.06, 0.05, 0.03, 0.02, 0.02])
-FEWEST_BREAKS = 3
-LEAST_GAIN = 0.02  # of what edges and breaks cost
-_WEAR = np.linspace(0, 2.5, 126)
+PRIOR_WEIGHT_MIN = 600  # the cell file's breakage rate weighs as much as this many observed cutting minutes
+HAZARD_SHAPES = np.array([0.6, 1, 1.4, 2, 2.7, 3.5, 4.5, 6, 8])  # the values of b that are considered
+HAZARD_SHAPE_PRIOR = np.array([0.1, 0.55, 0.1, 0.07, 0.06, 0.05, 0.03, 0.02, 0.02])  # the probability of each
+FEWEST_BREAKS = 3  # before an early change is considered
+LEAST_GAIN = 0.02  # the share of the cost of edges and breaks that an early change must save
+_WEAR = np.linspace(0, 2.5, 126)  # the change points that are compared, in mean lives
 
 
 def breaks_per_cutting_hour(edges: Sequence[Edge], believed: float) -> float:
-    """The rate seen, drawn toward the cell file's while there is little to go by."""
+    """Return the observed breakage rate, shrunk toward the cell file's `believed` rate while the edges are few."""
     minutes = sum(edge.cutting_min for edge in edges)
-    believed_min = BELIEF_WORTH_MIN if believed else 5 * minutes / len(edges)
-    return (60 * sum(edge.reason == "broken" for edge in edges) + believed * believed_min) / (minutes + believed_min)
+    prior_min = PRIOR_WEIGHT_MIN if believed else 5 * minutes / len(edges)
+    return (60 * sum(edge.reason == "broken" for edge in edges) + believed * prior_min) / (minutes + prior_min)
 
 
 def change_point(
     edges: Sequence[Edge], used: Numeric, life_min: float, shape: float, break_cost: float
 ) -> float | None:
-    """The wear, in mean lives, at which to change an edge; None to run it out. `break_cost` is in edge changes.
+    """Return the wear, in mean lives, at which to change an edge, or None if it is best run until it is worn.
 
-    It minimises (1 + break_cost P(break)) / E[wear used], averaged over what the breaks say of b.
+    The result minimises (1 + break_cost P(break)) / E[wear used], averaged over the posterior of b. `break_cost` is
+    counted in edge changes, `used` is each edge's wear in mean lives, and `shape` is the Weibull shape of lives.
     """
     broken = np.array([edge.reason == "broken" for edge in edges])
     if (breaks := int(broken.sum())) < FEWEST_BREAKS:
         return None
-    growth = GROWTHS[:, None]
-    exposure = used ** (growth - 1) @ [edge.cutting_min for edge in edges]
-    log_mass = breaks * np.log(GROWTHS / exposure) + (GROWTHS - 1) * np.log(used[broken]).sum()
-    mass = GROWTH_PRIOR * np.exp(log_mass - log_mass.max())
+    b = HAZARD_SHAPES[:, None]
+    exposure = used ** (b - 1) @ [edge.cutting_min for edge in edges]
+    log_likelihood = breaks * np.log(HAZARD_SHAPES / exposure) + (HAZARD_SHAPES - 1) * np.log(used[broken]).sum()
+    weights = HAZARD_SHAPE_PRIOR * np.exp(log_likelihood - log_likelihood.max())
 
-    whole = np.exp(-(breaks / exposure * life_min)[:, None] * _WEAR**growth)
+    unbroken = np.exp(-(breaks / exposure * life_min)[:, None] * _WEAR**b)
     unworn = np.exp(-(((_WEAR[1:] - _WEAR[1] / 2) * math.gamma(1 + 1 / shape)) ** min(shape, 50)))
-    lasted = np.cumsum(unworn * (whole[:, 1:] + whole[:, :-1]) / 2, axis=1) + 1e-12
-    costs = mass @ ((1 + break_cost * np.cumsum(unworn * -np.diff(whole), axis=1)) / lasted)
+    expected_wear = np.cumsum(unworn * (unbroken[:, 1:] + unbroken[:, :-1]) / 2, axis=1) + 1e-12
+    costs = weights @ ((1 + break_cost * np.cumsum(unworn * -np.diff(unbroken), axis=1)) / expected_wear)
     best = int(np.argmin(costs))
     return float(_WEAR[best + 1]) if costs[best] < (1 - LEAST_GAIN) * costs[-1] else None
 
 
 def wear_left(used: float, shape: float) -> tuple[float, float, float]:
-    """In mean lives, of an edge that has lasted this long: the median, and the ends of a 90% interval."""
+    """Return the median and the 90% interval of the life left after `used`. All are in mean lives."""
     scale = 1 / math.gamma(1 + 1 / shape)
-    log_spent = shape * math.log(max(used, 1e-12) / scale)
-    ends = scale * np.exp(np.logaddexp(log_spent, np.log(-np.log([0.5, 0.95, 0.05]))) / shape)
+    log_cumulative_hazard = shape * math.log(max(used, 1e-12) / scale)
+    ends = scale * np.exp(np.logaddexp(log_cumulative_hazard, np.log(-np.log([0.5, 0.95, 0.05]))) / shape)
     median, low, high = np.maximum(ends - used, 0)
     return float(median), float(low), float(high)

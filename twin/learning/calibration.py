@@ -1,7 +1,8 @@
-"""The cell as its events show it: the file's figures give way to observed ones once there are enough."""
+"""Calibrates a cell: replaces the figures of its file with observed ones, once there are enough observations."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from statistics import fmean, median
 from typing import Any
 
@@ -16,14 +17,17 @@ from twin.tracking.edges import EdgeTracker
 from twin.tracking.machine_state import MachineState
 from twin.tracking.observed import Losses, Observed
 
-ENOUGH = 5  # setups, batches or edge changes
-ENOUGH_STOPS = 3
-ENOUGH_PIECES, ENOUGH_RUNNING_MIN = 50, 120
-MOST_LOSS = 0.9
+# The observations that it takes to replace a figure of the cell file:
+ENOUGH_SAMPLES = 5  # setups, batches or edge changes
+ENOUGH_STOPS = 3  # stops after a break
+ENOUGH_PIECES, ENOUGH_RUNNING_MIN = 50, 120  # for scrap, downtime and lost time
+MOST_LOSS = 0.9  # the cap on an observed scrap rate or downtime rate
+
+Figures = dict[tuple[str, str, str], Any]  # by table, name and key of the cell file
 
 
-def _usual(figures: Iterable[float], enough: int = ENOUGH) -> Spread | None:
-    """One that is ten times the median is a clock left running."""
+def _mean_and_sd(figures: Iterable[float], enough: int = ENOUGH_SAMPLES) -> Spread | None:
+    """Return the mean and sd, or None if too few. Outliers over ten times the median (a clock left on) are dropped."""
     seen = list(figures)
     if len(seen) < enough:
         return None
@@ -34,9 +38,10 @@ def _usual(figures: Iterable[float], enough: int = ENOUGH) -> Spread | None:
 
 
 def _loss_rates(losses: Losses, unseen_setup_min: float) -> dict[str, float]:
-    """Running time that the pieces do not explain is not spent cutting, so it is charged by the piece.
+    """Return a machine's observed losses by their keys in the cell file, or nothing if it has run too little.
 
-    Setups that a machine does not report hide in its stops or its running time, and are not charged twice.
+    Running time that the pieces do not explain is not spent cutting, so it is charged by the piece. Unreported setups
+    (`unseen_setup_min` a piece) are part of the stops or the running time, and are taken out so as to count only once.
     """
     if losses.pieces < ENOUGH_PIECES or losses.running_min < ENOUGH_RUNNING_MIN:
         return {}
@@ -58,51 +63,48 @@ def _setup_min_per_piece(cell: Cell, machine: str) -> float:
     return cell.machines[machine].setup_min.mean / fmean(batches) if batches else 0.0
 
 
-def observed_figures(cell: Cell, machines: Mapping[str, Observed]) -> dict[tuple[str, str, str], Any]:
-    """By table, name and key of the cell file."""
-    found: dict[tuple[str, str, str], Any] = {}
+def observed_figures(cell: Cell, machines: Mapping[str, Observed]) -> Figures:
+    """Return the setup times, losses, change times, batch sizes and breakage stops that were observed often enough."""
+    found: Figures = {}
     operations = [(op, machines[op.machine]) for op in cell.operations.values() if op.machine in machines]
     for name, seen in machines.items():
-        found["machines", name, "setup_min"] = _usual(seen.setups_min)
+        found["machines", name, "setup_min"] = _mean_and_sd(seen.setups_min)
         rates = _loss_rates(seen.losses, 0.0 if seen.setups_min else _setup_min_per_piece(cell, name))
         found |= {("machines", name, key): rate for key, rate in rates.items()}
     for name in cell.tools:
-        changes = (
-            minutes for op, seen in operations if op.tool == name for minutes in seen.changes_min.get(op.name, ())
-        )
-        found["tools", name, "change_min"] = _usual(changes)
+        changes = (seen.changes_min.get(op.name, ()) for op, seen in operations if op.tool == name)
+        found["tools", name, "change_min"] = _mean_and_sd(chain.from_iterable(changes))
     for name, part in cell.parts.items():
-        sizes = (_usual(machines[m].batch_sizes.get(name, ())) for m, _ in part.routing if m in machines)
+        sizes = (_mean_and_sd(machines[m].batch_sizes.get(name, ())) for m, _ in part.routing if m in machines)
         found["parts", name, "batch_size"] = next(filter(None, sizes), None)
     for op, seen in operations:
         stops = seen.breakage_stops_min.get(op.name, ())
-        found["operations", op.name, "breakage_stop_min"] = _usual(stops, ENOUGH_STOPS) if any(stops) else None
+        found["operations", op.name, "breakage_stop_min"] = _mean_and_sd(stops, ENOUGH_STOPS) if any(stops) else None
     return {path: figure for path, figure in found.items() if figure is not None}
 
 
 def with_figures(cell: Cell, figures: Mapping[tuple[str, str, str], Any]) -> Cell:
+    """Return a copy of the cell with these figures, given by table, name and key, in place of its own."""
     changes: dict[tuple[str, str], dict[str, Any]] = {}
     for (table, name, key), figure in figures.items():
         changes.setdefault((table, name), {})[key] = figure
 
-    def changed(table: str, entries: Mapping[str, Any]) -> dict[str, Any]:
-        return {
-            name: one.but(**changes[table, name]) if (table, name) in changes else one for name, one in entries.items()
-        }
+    def changed(table: str) -> dict[str, Any]:
+        entries = getattr(cell, table).items()
+        return {name: one.but(**changes[table, name]) if (table, name) in changes else one for name, one in entries}
 
-    operations = changed("operations", cell.operations)
+    operations = changed("operations")
     parts = {
         name: part.but(operations=tuple(operations[op.name] for op in part.operations))
-        for name, part in changed("parts", cell.parts).items()
+        for name, part in changed("parts").items()
     }
-    return cell.but(machines=changed("machines", cell.machines), tools=changed("tools", cell.tools), parts=parts)
+    return cell.but(machines=changed("machines"), tools=changed("tools"), parts=parts)
 
 
-def fitted_figures(cell: Cell, op: Operation, tracker: EdgeTracker, fit: LifeFit) -> dict[tuple[str, str, str], Any]:
-    figures: dict[str, Any] = {
-        "life": fit.law,
-        "breaks_per_cutting_hour": breaks_per_cutting_hour(fit.edges, op.breaks_per_cutting_hour),
-    }
+def fitted_figures(cell: Cell, op: Operation, tracker: EdgeTracker, fit: LifeFit) -> Figures:
+    """Return an operation's fitted life law and breakage rate, and its quality constants if they were refitted."""
+    breakage_rate = breaks_per_cutting_hour(fit.edges, op.breaks_per_cutting_hour)
+    figures: dict[str, Any] = {"life": fit.law, "breaks_per_cutting_hour": breakage_rate}
     if (quality := fit_quality(op.but(life=fit.law), cell.geometry(op), tracker.readings)) is not op.quality:
         figures["quality"] = quality
     return {("operations", op.name, key): figure for key, figure in figures.items()}
@@ -110,12 +112,15 @@ def fitted_figures(cell: Cell, op: Operation, tracker: EdgeTracker, fit: LifeFit
 
 @dataclass(frozen=True)
 class CalibratedCell:
+    """A cell with observed and fitted figures in place of those of its file."""
+
     cell: Cell
-    figures: dict[tuple[str, str, str], Any]  # those that came from the events, by table, name and key
+    figures: Figures  # those that came from the events
     fits: dict[str, LifeFit]  # by operation
 
     @property
     def trusted(self) -> dict[str, Bounds]:
+        """The conditions within which each operation's fitted law can be trusted."""
         return {name: fit.trusted for name, fit in self.fits.items()}
 
 
@@ -145,19 +150,21 @@ def calibrate_operation(cell: Cell, op: Operation, tracker: EdgeTracker, fit: Li
 
 
 def load(losses: Losses) -> float | None:
-    """The share of its planned time in which a machine was at work or held up by its own faults."""
+    """Return the share of planned time in which a machine worked or was held up by its own losses, if that is known."""
     own_min = losses.lost_min + losses.down_min
     planned_min = losses.running_min + own_min + losses.waiting_min
     return (min(losses.work_min, losses.running_min) + own_min) / planned_min if losses.pieces and planned_min else None
 
 
 def bottleneck(states: Mapping[str, MachineState]) -> str | None:
-    """The machine with the highest load; of two within 3 points, the slowest over a piece. None if one is unknown."""
+    """Return the machine with the highest load, or None while the load of any machine is unknown.
+
+    Of machines within three percentage points of the highest load, it is the one that takes longest over a piece.
+    """
     losses = {name: state.observed.losses for name, state in states.items() if state.trackers}
     loads = {name: share for name, one in losses.items() if (share := load(one)) is not None}
     if len(loads) < len(losses):
         return None
     busiest = [name for name, share in loads.items() if share >= max(loads.values()) - 0.03]
-    return max(
-        busiest, key=lambda name: (losses[name].work_min + losses[name].lost_min) / losses[name].pieces, default=None
-    )
+    piece_min = {name: (losses[name].work_min + losses[name].lost_min) / losses[name].pieces for name in busiest}
+    return max(busiest, key=piece_min.__getitem__, default=None)

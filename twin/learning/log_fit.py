@@ -1,4 +1,4 @@
-"""Taylor's law from a tool log, with what an engineer should know before trusting it."""
+"""Fits Taylor's law to a tool log by maximum likelihood, and warns where the result cannot be trusted."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -9,17 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.economics.interval import EfficiencyInterval, efficiency_interval
-from twin.learning.regression import Array, Distribution, Mask, Regression, chance_of_gain, regress
+from twin.learning.regression import Array, Distribution, Mask, Regression, gain_p_value, regress
 from twin.machining.kinematics import Conditions
 from twin.machining.taylor import MAX_EXPONENT, TRUSTED_BEYOND, Taylor
 from twin.tracking.events import Reason
 
 FACTORS = "speed", "feed", "depth"
-LEAST_CHANGE = np.array([0.001, 0.02, 0.02])  # either way, for a factor to enter the law
-SAME_PATH = 0.002
+LEAST_CHANGE = np.array([0.001, 0.02, 0.02])  # how far ln of each factor must vary either way to enter the law
+SAME_PATH = 0.002  # tool paths that differ by less than this share are taken as one
 
 
 class LoggedEdge(NamedTuple):
+    """One row of a tool log. The edge cut for `pieces` times `min_per_piece` minutes."""
+
     at: Conditions  # a feed or depth that the log lacks is 1
     reason: Reason
     pieces: float  # 1 for a life given in minutes
@@ -36,7 +38,7 @@ class Prices(NamedTuple):
 
 class SpeedUnit(NamedTuple):
     name: str
-    m_min: float
+    m_min: float  # one of this unit, in m/min
 
 
 M_MIN = SpeedUnit("m/min", 1.0)
@@ -44,7 +46,24 @@ M_MIN = SpeedUnit("m/min", 1.0)
 
 @dataclass
 class LogFit:
-    """What cannot be known is None."""
+    """Taylor's law as fitted to a tool log: T = K / (v^x f^feed_exponent d^depth_exponent).
+
+    T is the mean life in minutes, v the speed in m/min, and f and d the feed and depth in mm. A figure that the log
+    cannot give is None. Read `warnings` before you rely on the others.
+
+    Attributes:
+        group: The name of the rows that were fitted, if the log was split into groups.
+        edges: The number of edges. `censored` of them were changed early or broke, and `broken` of those broke.
+        distribution: How lives were assumed to scatter about the law, "weibull" or "lognormal".
+        x: The speed exponent. `x_interval` is its 90% confidence interval.
+        K: The law's constant. It needs lives in minutes, or the cutting time of a piece.
+        n, C: The same law in the handbook form v T^n = C, with n = 1 / x and C = K^n.
+        feed_exponent, depth_exponent: None for a condition that did not vary on its own, and so is not in the law.
+        shape: The Weibull shape, or the sigma of a lognormal fit.
+        mei: The maximum efficiency interval, in m/min. It needs prices, K, and an x above 1.
+        feed_mm, depth_mm: The log's median feed and depth, at which `mei` holds, if they are in the law.
+        warnings: Sentences that say what is missing or uncertain, and what to do about it.
+    """
 
     group: str | None
     edges: int
@@ -58,9 +77,9 @@ class LogFit:
     C: float | None = None
     feed_exponent: float | None = None
     depth_exponent: float | None = None
-    shape: float | None = None  # Weibull's shape, or the lognormal's sigma
+    shape: float | None = None
     mei: EfficiencyInterval | None = None
-    feed_mm: float | None = None  # the median feed and depth, at which the interval holds, if they are in the law
+    feed_mm: float | None = None
     depth_mm: float | None = None
     warnings: list[str] = field(default_factory=list)
 
@@ -72,7 +91,10 @@ def fit_log(
     group: str | None = None,
     unit: SpeedUnit = M_MIN,
 ) -> LogFit:
-    """Figures are metric. Warnings give their speeds in `unit`."""
+    """Return Taylor's law fitted to these edges. Those that were changed early or broke count as censored lives.
+
+    With `prices`, the result has the efficiency interval. Its figures are metric, but warnings give speeds in `unit`.
+    """
     worn = np.array([edge.reason == "worn" for edge in edges])
     broken = sum(edge.reason == "broken" for edge in edges)
     fit = LogFit(group, len(edges), int((~worn).sum()), broken, distribution)
@@ -84,7 +106,7 @@ def fit_log(
     logs = np.log([edge.at for edge in edges])
     centre = logs.mean(axis=0)
     logs -= centre
-    factors = _independent(logs / LEAST_CHANGE, worn, tolerance=1)
+    factors = _independent_columns(logs / LEAST_CHANGE, worn, tolerance=1)
     if 0 not in factors:
         fit.warnings.append(
             f"Edges wore out at one speed only, {speeds[0]:.5g} {unit.name}, so x cannot be known. "
@@ -132,17 +154,17 @@ def fit_log(
         if prices:
             fit.mei = efficiency_interval(law, at, prices.hourly_rate / 60, prices.edge_cost, prices.change_min)
 
-    if _curved(line, logs[:, factors], log_life, worn, distribution):
+    if _is_curved(line, logs[:, factors], log_life, worn, distribution):
         fit.warnings.append(
             "Taylor's law fits these lives badly: they curve on log-log axes. "
             "Use it only near the middle of the conditions tried."
         )
-    fit.warnings.extend(_cautions(fit, x, speeds[0], speeds[-1], unit))
+    fit.warnings.extend(_reliability_warnings(fit, x, speeds[0], speeds[-1], unit))
     return fit
 
 
 def log_lives(edges: Sequence[LoggedEdge]) -> Array:
-    """ln(minutes), or that plus an unknown constant if the log has only pieces.
+    """Return ln of each life in minutes, or that plus an unknown constant if the log has only pieces.
 
     A piece's cutting time is its path over v f. Where the times given agree on one path, that
     path is used, so that their rounding does not tilt the line (Campos's Eq. 8).
@@ -160,8 +182,8 @@ def _design(columns: Array) -> Array:
     return np.column_stack([np.ones(len(columns)), columns])
 
 
-def _independent(columns: Array, worn: Mask, tolerance: float = 1e-3) -> list[int]:
-    """The columns that vary, over the worn edges, apart from those before them."""
+def _independent_columns(columns: Array, worn: Mask, tolerance: float = 1e-3) -> list[int]:
+    """Return the indices of the columns that, over the worn edges, are not collinear with those before them."""
     kept: list[int] = []
     for index, column in enumerate(columns[worn].T):
         earlier = _design(columns[worn][:, kept])
@@ -170,19 +192,19 @@ def _independent(columns: Array, worn: Mask, tolerance: float = 1e-3) -> list[in
     return kept
 
 
-def _curved(line: Regression, logs: Array, log_life: Array, worn: Mask, distribution: Distribution) -> bool:
-    """Whether second-order terms fit better than chance allows, and move some life by 5% or more."""
+def _is_curved(line: Regression, logs: Array, log_life: Array, worn: Mask, distribution: Distribution) -> bool:
+    """Return whether second-order terms improve the fit significantly, and move the fitted lives over a span of 5%."""
     products = [first * second for first, second in combinations_with_replacement(logs.T, 2)]
     columns = np.column_stack([logs, *products])
-    design = _design(columns[:, _independent(columns, worn)])
+    design = _design(columns[:, _independent_columns(columns, worn)])
     if design.shape[1] <= len(line.coefficients):
         return False
     surface = regress(design, log_life, worn, distribution)
     departure = design @ surface.coefficients - _design(logs) @ line.coefficients
-    return chance_of_gain(line, surface, int(worn.sum())) < 0.02 and float(np.ptp(departure[worn])) > 0.05
+    return gain_p_value(line, surface, int(worn.sum())) < 0.02 and float(np.ptp(departure[worn])) > 0.05
 
 
-def _cautions(fit: LogFit, x: float, slowest: float, fastest: float, unit: SpeedUnit) -> Iterator[str]:
+def _reliability_warnings(fit: LogFit, x: float, slowest: float, fastest: float, unit: SpeedUnit) -> Iterator[str]:
     if fit.x_interval is None:
         yield "The lives are too few or too regular to show their scatter, so x has no interval. Log more edges."
     elif x > 1 and (fit.x_interval[0] <= 1 or fit.x_interval[1] > 2 * fit.x_interval[0]):

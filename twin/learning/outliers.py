@@ -1,4 +1,4 @@
-"""Sorts edges before they are fitted: absurd lives are set aside, and a lasting shift in life starts a new lot."""
+"""Classifies edges before the fit: finds the outliers, and starts a new lot at each lasting shift in life."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,25 +12,26 @@ from twin.machining.kinematics import Numeric
 from twin.model.operation import Bounds
 from twin.tracking.edges import Edge
 
-# ln of the density of a slip, in ln life. One in a hundred is mistyped, anywhere within a factor of 50;
-# about as many are two or three times too long, because a change went unreported.
+# The log density of an outlier, over ln life. One life in a hundred is mistyped, anywhere within a factor of 50.
+# About as many are two or three times too long, because a change went unreported.
 TOO_SHORT, TOO_LONG = np.float32(-6.7), np.float32(-4.4)
-NEW_LOT = 8.2  # what a shift in life must gain in ln likelihood; one edge alone can gain 8.0 at most
-FAR_OUTSIDE, FAR_INSIDE = 2.2, 4  # factors from the nearest other edge, outside the ranges and inside them
-FAR_OUT_OF_RANGE = 3  # the factor from the speed range
+NEW_LOT_PENALTY = 8.2  # the log likelihood that a shift in life must gain; one edge alone can gain 8.0 at most
+FAR_OUTSIDE = 2.2  # a condition is an outlier beyond this factor from both the ranges and all other edges,
+FAR_INSIDE = 4  # or beyond this factor from all other edges, even inside the ranges
+FAR_OUT_OF_RANGE = 3  # a speed this factor outside its range is always an outlier
 
-SHAPES = np.array([1.5, 2.5, 4, 6.5, 10])
-X_STEPS = np.linspace(-2.4, 3.2, 15)  # in sd of the prior
-STEP, LEVELS, REACH = 0.07, 49, 120  # of ln life: a lot lies within a factor of 5 of the median
+SHAPES = np.array([1.5, 2.5, 4, 6.5, 10])  # the grid of Weibull shapes
+X_STEPS = np.linspace(-2.4, 3.2, 15)  # the grid of x, in prior sds from the prior's centre
+STEP, LEVELS = 0.07, 49  # the grid of a lot's level, in ln life: it spans a factor of 5 either side of the median
+REACH = 120  # an edge's ln life is clipped to this many steps from the median
 
 
 def _log_likelihoods() -> Numeric:
-    """By whether the edge wore out, its ln life in steps, the Weibull shape and the lot's level."""
+    """Return a table of log likelihoods, by whether the edge wore out, its ln life in steps, shape and lot level."""
     z = SHAPES[:, None] * STEP * np.arange(-REACH - LEVELS // 2, REACH + LEVELS // 2 + 1)
-    survival = -np.exp(np.minimum(z, 10))
-    table = np.maximum([survival, np.log(SHAPES[:, None]) + z + survival], np.where(z > 0, TOO_LONG, TOO_SHORT)).astype(
-        np.float32
-    )
+    log_survival = -np.exp(np.minimum(z, 10))
+    log_density = np.log(SHAPES[:, None]) + z + log_survival
+    table = np.maximum([log_survival, log_density], np.where(z > 0, TOO_LONG, TOO_SHORT)).astype(np.float32)
     return np.ascontiguousarray(sliding_window_view(table, LEVELS, axis=2).transpose(0, 2, 1, 3))
 
 
@@ -43,12 +44,15 @@ class EdgeClasses(NamedTuple):
 
 
 def is_far_out_of_range(speed_m_min: float, ranges: Bounds) -> bool:
-    """Mistyped, even if later events have taken it over."""
+    """Return whether a speed is so far outside its range that it must be mistyped, even if later events repeat it."""
     return not ranges.low.speed_m_min / FAR_OUT_OF_RANGE < speed_m_min < ranges.high.speed_m_min * FAR_OUT_OF_RANGE
 
 
 def isolated_conditions(edges: Sequence[Edge], ranges: Bounds) -> Numeric:
-    """Flags a speed, feed or depth that no other edge comes near. Mistyped, it would bend the law to itself unseen."""
+    """Return a flag for each edge whose speed, feed or depth is far from those of all other edges.
+
+    Such an edge has high leverage: if it is mistyped, the law bends to it and its residual does not give it away.
+    """
     logs = np.log([edge.stretches[-1][0] for edge in edges])
     order = np.argsort(logs, axis=0)
     gaps = np.diff(np.take_along_axis(logs, order, axis=0), axis=0, prepend=-np.inf, append=np.inf)
@@ -60,11 +64,14 @@ def isolated_conditions(edges: Sequence[Edge], ranges: Bounds) -> Numeric:
     return far.any(axis=1) | [is_far_out_of_range(edge.last_speed_m_min, ranges) for edge in edges]
 
 
-def _rough_law(evidence: EdgeArrays, prior: Prior) -> Numeric:
-    """From the differences between neighbouring edges, which a new lot leaves alone, with wild ones damped."""
+def _rough_coefficients(data: EdgeArrays, prior: Prior) -> Numeric:
+    """Return a first estimate of the coefficients, by least squares that is reweighted to resist outliers.
+
+    It uses the differences between successive worn edges, since a new lot changes only one of those.
+    """
     centres = coefficients = np.array(prior.centres)
-    slopes = np.diff(evidence.mean_terms(centres)[evidence.worn], axis=0)
-    gaps = np.diff(evidence.log_used(centres)[evidence.worn])
+    slopes = np.diff(data.mean_terms(centres)[data.worn], axis=0)
+    gaps = np.diff(data.log_used(centres)[data.worn])
     for _ in range(6 if slopes[:, SPEED + 1 : -1].any() else 0):
         weights = 1 / (0.1 + (gaps + slopes @ (coefficients - centres)) ** 2)
         normal = (slopes.T * weights) @ slopes + np.diag(prior.precisions(coefficients))
@@ -73,31 +80,30 @@ def _rough_law(evidence: EdgeArrays, prior: Prior) -> Numeric:
 
 
 def classify_edges(evidence: EdgeArrays, prior: Prior, believed_level: float | None) -> EdgeClasses:
-    """The likeliest run of levels (Viterbi's algorithm), under the likeliest of a grid of x and shapes."""
-    laws = np.tile(_rough_law(evidence, prior), (len(X_STEPS), 1))
+    """Return the outliers and lots of the likeliest sequence of levels (Viterbi), over a grid of x and shapes."""
+    laws = np.tile(_rough_coefficients(evidence, prior), (len(X_STEPS), 1))
     laws[:, SPEED] = prior.centres[SPEED] + max(prior.sds[SPEED], 0.5) * X_STEPS
     log_used, worn = evidence.log_used(laws), evidence.worn
     lives = log_used[:, worn]
-    if lives.shape[1] % 2 == 0:  # of two that contradict each other, believe the cell file's side, else the first
+    if lives.shape[1] % 2 == 0:  # break the median's tie toward the cell file's life, or else toward the first edge
         lives = np.column_stack([lives, lives[:, 0] if believed_level is None else np.full(len(laws), believed_level)])
-    middle = np.sort(lives)[:, lives.shape[1] // 2]
-    steps = np.clip(np.rint((log_used - middle[:, None]) / STEP).astype(int), -REACH, REACH) + REACH
+    medians = np.sort(lives)[:, lives.shape[1] // 2]
+    steps = np.clip(np.rint((log_used - medians[:, None]) / STEP).astype(int), -REACH, REACH) + REACH
     likelihoods = _TABLE[worn.astype(int)[:, None], steps.T]  # by edge, x, shape and level
 
     totals = likelihoods.copy()
     for i in range(1, len(totals)):
         before = totals[i - 1]
-        totals[i] += np.maximum(before, before.max(axis=2, keepdims=True) - np.float32(NEW_LOT))
-    usual_shape = -(np.log(SHAPES / 4) ** 2) * 2
-    x, shape = np.unravel_index(
-        np.argmax(totals[-1].max(axis=2) + prior.log_density(laws)[:, None] + usual_shape), totals.shape[1:3]
-    )
+        totals[i] += np.maximum(before, before.max(axis=2, keepdims=True) - np.float32(NEW_LOT_PENALTY))
+    shape_log_prior = -(np.log(SHAPES / 4) ** 2) * 2
+    log_posterior = totals[-1].max(axis=2) + prior.log_density(laws)[:, None] + shape_log_prior
+    x, shape = np.unravel_index(np.argmax(log_posterior), log_posterior.shape)
 
     totals, likelihoods = totals[:, x, shape], likelihoods[:, x, shape]
     outliers, lots, end = np.zeros(len(worn), bool), np.zeros(len(worn), int), len(worn)
-    while end:
+    while end:  # trace the path back, one lot at a time
         level = np.argmax(totals[end - 1] - 1e-4 * np.abs(np.arange(LEVELS) - LEVELS // 2))
-        shifts = np.flatnonzero(totals[: end - 1, level] < totals[: end - 1].max(axis=1) - NEW_LOT)
+        shifts = np.flatnonzero(totals[: end - 1, level] < totals[: end - 1].max(axis=1) - NEW_LOT_PENALTY)
         start = int(shifts[-1]) + 1 if len(shifts) else 0
         outliers[start:end] = np.isin(likelihoods[start:end, level], (TOO_SHORT, TOO_LONG))
         lots[start:] += bool(start)

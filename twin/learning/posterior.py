@@ -1,8 +1,8 @@
-"""What an operation's edges say about its law.
+"""Computes the posterior distribution of an operation's life law from its edges.
 
-An edge that cut t_i minutes under conditions with mean lives T_i has used u = sum t_i / T_i, and u at
-wear-out is Weibull. One that broke or was changed early only shows that its life was longer. For each
-of a grid of Weibull shapes the posterior of the law is near normal, and is found by Newton's method.
+An edge that cut t_i minutes under conditions with mean lives T_i has used u = sum t_i / T_i, and u at wear-out is
+Weibull. An edge that broke or was changed early is right-censored. For each of a grid of Weibull shapes, Newton's
+method finds the mode, and the posterior is taken as normal about it (Laplace's approximation).
 """
 
 import math
@@ -16,122 +16,131 @@ from twin.learning.edge_data import EdgeArrays
 from twin.learning.learned_law import CURVE, Prior
 from twin.machining.kinematics import Numeric
 
-USUAL_SHAPE, SHAPE_LOG_SD = 4.5, 0.5
-SHAPES = np.geomspace(0.8, 400, 15)
-LEVEL_SD = 4.0  # in ln life: it matters only for a lot in which no edge has worn out
-GUMBEL_SD = math.pi / math.sqrt(6)  # of ln life, times the shape
-_SCORES = ndtri((np.arange(100) + 0.5) / 100)
+USUAL_SHAPE, SHAPE_LOG_SD = 4.5, 0.5  # the median of the Weibull shape's prior, and the scale of its Student's t in ln
+SHAPES = np.geomspace(0.8, 400, 15)  # the widest grid of Weibull shapes
+LEVEL_SD = 4.0  # the prior sd of a lot's ln life; it matters only for a lot in which no edge has worn out
+GUMBEL_SD = math.pi / math.sqrt(6)  # the sd of ln life is this over the Weibull shape
+_NORMAL_QUANTILES = ndtri((np.arange(100) + 0.5) / 100)
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """A mixture of normals over the law's coefficients followed by each lot's level, its ln mean life."""
+    """A mixture of normals, one for each Weibull shape, over the law's coefficients and each lot's ln mean life."""
 
     weights: Numeric
     shapes: Numeric
     means: Numeric
     covariances: Numeric
-    curve_score: float  # how many sd the lives curve away from the law
+    curve_score: float  # the test statistic for curvature, in sds
 
     @property
     def mean(self) -> Numeric:
         return self.weights @ self.means
 
     def sd(self, direction: Numeric) -> float:
-        """Of a weighted sum of the coefficients and levels."""
+        """Return the sd of the sum of the parameters, weighted by `direction`."""
         centres = self.means @ direction
-        spread = direction @ self.covariances @ direction + (centres - self.weights @ centres) ** 2
-        return math.sqrt(self.weights @ spread)
+        variances = direction @ self.covariances @ direction + (centres - self.weights @ centres) ** 2
+        return math.sqrt(self.weights @ variances)
 
     def interval(self, direction: Numeric) -> tuple[float, float]:
-        """90%"""
+        """Return the 90% credible interval of the sum of the parameters, weighted by `direction`."""
         sds = np.sqrt(direction @ self.covariances @ direction)
-        points = ((self.means @ direction)[:, None] + sds[:, None] * _SCORES).ravel()
+        points = ((self.means @ direction)[:, None] + sds[:, None] * _NORMAL_QUANTILES).ravel()
         order = np.argsort(points)
-        mass = np.repeat(self.weights, len(_SCORES))[order] / len(_SCORES)
+        mass = np.repeat(self.weights, len(_NORMAL_QUANTILES))[order] / len(_NORMAL_QUANTILES)
         low, high = np.interp([0.05, 0.95], np.cumsum(mass) - mass / 2, points[order])
         return float(low), float(high)
 
     def draws(self, count: int, rng: np.random.Generator) -> Numeric:
-        picks = rng.choice(len(self.weights), count, p=self.weights)
-        scores = rng.standard_normal((count, self.means.shape[1], 1))
-        sizes, axes = np.linalg.eigh(self.covariances)
-        return self.means[picks] + ((axes * np.sqrt(np.abs(sizes))[:, None])[picks] @ scores)[..., 0]
+        """Return `count` random parameter vectors, one in each row."""
+        components = rng.choice(len(self.weights), count, p=self.weights)
+        noise = rng.standard_normal((count, self.means.shape[1], 1))
+        variances, axes = np.linalg.eigh(self.covariances)
+        return self.means[components] + ((axes * np.sqrt(np.abs(variances))[:, None])[components] @ noise)[..., 0]
 
 
-class _Fit:
-    """Newton's method for all the shapes at once: they run along the first axis of every array."""
+def _with_ridge(hessian: Numeric) -> Numeric:
+    """Return the matrices with their diagonals raised slightly, so that none is singular."""
+    return hessian * (1 + 1e-11 * np.eye(hessian.shape[-1]))
 
-    def __init__(self, evidence: EdgeArrays, prior: Prior, lots: Numeric, shapes: Numeric) -> None:
-        self.evidence, self.prior, self.shapes, self.worn = evidence, prior, shapes, evidence.worn
+
+class _ModeFinder:
+    """Finds the posterior mode `theta` for all Weibull shapes at once, which run along the first axis of each array."""
+
+    def __init__(self, data: EdgeArrays, prior: Prior, lots: Numeric, shapes: Numeric) -> None:
+        self.data, self.prior, self.shapes, self.worn = data, prior, shapes, data.worn
         self.size = len(prior.centres)
         self.in_lot = np.eye(lots.max() + 1)[lots]
-        # Counting in whole pieces adds to each edge's scatter.
-        self.k = 1 / np.sqrt(1 / shapes[:, None] ** 2 + (evidence.rounding / GUMBEL_SD) ** 2)
-        level = np.median(evidence.log_used(np.array(prior.centres))[self.worn])
+        # Each edge's effective shape, which is lower where counting in whole pieces adds to its scatter.
+        self.k = 1 / np.sqrt(1 / shapes[:, None] ** 2 + (data.rounding / GUMBEL_SD) ** 2)
+        level = np.median(data.log_used(np.array(prior.centres))[self.worn])
         self.centres = np.array([*prior.centres, *[level] * self.in_lot.shape[1]])
         self.theta = np.tile(self.centres, (len(shapes), 1))
 
     def _z(self) -> Numeric:
-        log_used = self.evidence.log_used(self.theta[:, : self.size])
+        """Return each edge's standardised residual in ln life."""
+        log_used = self.data.log_used(self.theta[:, : self.size])
         return self.k * (log_used - self.theta[:, self.size :] @ self.in_lot.T)
 
-    def _newton(self, scores: Numeric, weights: Numeric) -> Numeric:
-        """The step, given the first and second derivatives of each edge's ln likelihood in its z."""
-        terms = self.evidence.mean_terms(self.theta[:, : self.size])
+    def _newton_step(self, scores: Numeric, weights: Numeric) -> Numeric:
+        """Return Newton's step, given the first and negated second derivatives in z of each edge's log likelihood."""
+        terms = self.data.mean_terms(self.theta[:, : self.size])
         lots = np.broadcast_to(-self.in_lot, (len(terms), *self.in_lot.shape))
-        self.slopes = np.concatenate([terms, lots], axis=2) * self.k[..., None]
+        self.jacobian = np.concatenate([terms, lots], axis=2) * self.k[..., None]
         precisions = np.full_like(self.theta, LEVEL_SD**-2)
         precisions[:, : self.size] = self.prior.precisions(self.theta[:, : self.size])
-        self.pull = (scores[:, None] @ self.slopes)[:, 0]
-        if self.evidence.mixed:
-            self.pull[:, : self.size] += self.worn @ (self.evidence.last_terms - terms)
-        self.information = (self.slopes * weights[..., None]).transpose(0, 2, 1) @ self.slopes
+        self.gradient = (scores[:, None] @ self.jacobian)[:, 0]
+        if self.data.mixed:
+            self.gradient[:, : self.size] += self.worn @ (self.data.last_terms - terms)
+        self.information = (self.jacobian * weights[..., None]).transpose(0, 2, 1) @ self.jacobian
         self.hessian = self.information + precisions[:, None] * np.eye(len(self.centres))
-        ridge = self.hessian * (1 + 1e-11 * np.eye(len(self.centres)))
-        return np.linalg.solve(ridge, (self.pull - precisions * (self.theta - self.centres))[..., None])[..., 0]
+        posterior_gradient = self.gradient - precisions * (self.theta - self.centres)
+        return np.linalg.solve(_with_ridge(self.hessian), posterior_gradient[..., None])[..., 0]
 
-    def climb(self) -> Numeric:
-        """To the top, from least squares on the worn edges. Gives the ln of each shape's posterior mass."""
-        for _ in range(1 + 3 * self.evidence.mixed):
-            self.theta += self._newton(-self._z() * self.worn, self.worn + 0 * self.k)
-        over = (self._z() / self.k)[..., None] + np.log(self.in_lot + 1e-300)
-        self.theta[:, self.size :] += np.maximum(over.max(axis=1) - 2 / self.shapes[:, None], 0)
+    def maximise(self) -> Numeric:
+        """Move `theta` to the mode, from least squares on the worn edges. Return each shape's log posterior mass."""
+        for _ in range(1 + 3 * self.data.mixed):
+            self.theta += self._newton_step(-self._z() * self.worn, self.worn + 0 * self.k)
+        # Raise each lot's level until no z is above about 2, where the hazard exp(z) would swamp the first step.
+        residuals = (self._z() / self.k)[..., None] + np.log(self.in_lot + 1e-300)
+        self.theta[:, self.size :] += np.maximum(residuals.max(axis=1) - 2 / self.shapes[:, None], 0)
 
         for _ in range(25):
             z = np.minimum(self._z(), 20)
             hazard = np.exp(z)
-            step = self._newton(self.worn - hazard, hazard + 1e-9)
-            mass = self._log_mass(z, hazard)
-            moves = (self.slopes @ step[..., None])[..., 0]
-            gains = (step[:, None] @ self.hessian @ step[..., None])[:, 0, 0]
-            if np.all((gains < 1e-3) | (mass + 3 * gains < mass.max() - 12)):
-                break
-            reach = np.maximum(z + moves - np.maximum(z, 0), -moves * self.worn / 3).max(axis=1)
-            self.theta += step / np.maximum(reach / 1.5, 1)[:, None]
-        return mass - np.linalg.slogdet(self.hessian)[1] / 2
+            step = self._newton_step(self.worn - hazard, hazard + 1e-9)
+            log_density = self._log_density(z, hazard)
+            z_steps = (self.jacobian @ step[..., None])[..., 0]
+            decrements = (step[:, None] @ self.hessian @ step[..., None])[:, 0, 0]
+            if np.all((decrements < 1e-3) | (log_density + 3 * decrements < log_density.max() - 12)):
+                break  # each shape has converged, or is too unlikely to matter
+            largest_move = np.maximum(z + z_steps - np.maximum(z, 0), -z_steps * self.worn / 3).max(axis=1)
+            self.theta += step / np.maximum(largest_move / 1.5, 1)[:, None]
+        return log_density - np.linalg.slogdet(self.hessian)[1] / 2
 
-    def _log_mass(self, z: Numeric, hazard: Numeric) -> Numeric:
+    def _log_density(self, z: Numeric, hazard: Numeric) -> Numeric:
+        """Return the log posterior density of each shape and its `theta`, up to a constant."""
         coefficients = self.theta[:, : self.size]
-        mass = (np.log(self.k) + z) @ self.worn - hazard.sum(axis=1) + self.prior.log_density(coefficients)
-        if self.evidence.mixed:  # the density of the moment of wear-out, at the rate of the last stretch
-            mass += (coefficients @ self.evidence.last_terms.T - self.evidence.log_used(coefficients)) @ self.worn
-        return mass - 2.5 * np.log1p((np.log(self.shapes / USUAL_SHAPE) / SHAPE_LOG_SD) ** 2 / 4)
+        total = (np.log(self.k) + z) @ self.worn - hazard.sum(axis=1) + self.prior.log_density(coefficients)
+        if self.data.mixed:  # the density of the moment of wear-out, at the rate of the last stretch
+            total += (coefficients @ self.data.last_terms.T - self.data.log_used(coefficients)) @ self.worn
+        return total - 2.5 * np.log1p((np.log(self.shapes / USUAL_SHAPE) / SHAPE_LOG_SD) ** 2 / 4)
 
     def curve_score(self, best: int) -> float:
-        """Rao's score test for the curve's coefficient."""
-        rest = np.arange(len(self.centres)) != CURVE
-        cross = self.information[best, CURVE, rest]
-        own = self.information[best, CURVE, CURVE] - cross @ np.linalg.pinv(self.hessian[best][rest][:, rest]) @ cross
-        return float(self.pull[best, CURVE] / math.sqrt(own)) if own > 1e-3 else 0.0
+        """Return the statistic of Rao's score test for the curvature coefficient, under the shape with index `best`."""
+        others = np.arange(len(self.centres)) != CURVE
+        cross, covariance = self.information[best, CURVE, others], np.linalg.pinv(self.hessian[best][others][:, others])
+        variance = self.information[best, CURVE, CURVE] - cross @ covariance @ cross
+        return float(self.gradient[best, CURVE] / math.sqrt(variance)) if variance > 1e-3 else 0.0
 
 
-def _grids(evidence: EdgeArrays, prior: Prior, lots: Numeric) -> Iterator[Numeric]:
-    """Of shapes: with many lives, first a narrow one about what their scatter suggests."""
-    if (count := evidence.worn.sum()) >= 10:
+def _shape_grids(data: EdgeArrays, prior: Prior, lots: Numeric) -> Iterator[Numeric]:
+    """Yield the grids of Weibull shapes to try: with many lives, first a narrow one that suits their scatter."""
+    if (count := data.worn.sum()) >= 10:
         centres = np.array(prior.centres)
-        design = np.column_stack([evidence.mean_terms(centres)[:, :CURVE], np.eye(lots.max() + 1)[lots]])[evidence.worn]
-        lives = evidence.log_used(centres)[evidence.worn]
+        design = np.column_stack([data.mean_terms(centres)[:, :CURVE], np.eye(lots.max() + 1)[lots]])[data.worn]
+        lives = data.log_used(centres)[data.worn]
         scatter = np.std(lives - design @ np.linalg.lstsq(design, lives)[0])
         if SHAPES[1] < (shape := GUMBEL_SD / (scatter + 1e-9)) < 30:
             yield shape * np.exp(np.linspace(-4.5, 4, 9) / math.sqrt(count))
@@ -139,23 +148,23 @@ def _grids(evidence: EdgeArrays, prior: Prior, lots: Numeric) -> Iterator[Numeri
 
 
 def posterior(evidence: EdgeArrays, prior: Prior, lots: Numeric) -> Posterior:
-    """One edge at least must have worn out."""
-    for shapes in _grids(evidence, prior, lots):
-        fit = _Fit(evidence, prior, lots, shapes)
-        mass = fit.climb()
-        if max(mass[0], mass[-1]) < mass.max() - 4:
+    """Return the posterior, given each edge's lot. At least one edge must have worn out."""
+    for shapes in _shape_grids(evidence, prior, lots):
+        fit = _ModeFinder(evidence, prior, lots, shapes)
+        log_mass = fit.maximise()
+        if max(log_mass[0], log_mass[-1]) < log_mass.max() - 4:  # the peak lies well inside the grid
             break
-    held = np.flatnonzero(mass > mass.max() - 7)
-    if shapes is SHAPES and held[-1] - held[0] < 5:  # too coarse for so many edges
-        low, high = SHAPES[[max(held[0] - 1, 0), min(held[-1] + 1, len(SHAPES) - 1)]]
-        fit = _Fit(evidence, prior, lots, np.geomspace(low, high, 11))
-        mass = fit.climb()
+    likely = np.flatnonzero(log_mass > log_mass.max() - 7)
+    if shapes is SHAPES and likely[-1] - likely[0] < 5:  # the grid is too coarse for so narrow a peak
+        low, high = SHAPES[[max(likely[0] - 1, 0), min(likely[-1] + 1, len(SHAPES) - 1)]]
+        fit = _ModeFinder(evidence, prior, lots, np.geomspace(low, high, 11))
+        log_mass = fit.maximise()
 
-    weights = np.exp(mass - mass.max())
+    weights = np.exp(log_mass - log_mass.max())
     kept = weights > 1e-6
     means, shapes = fit.theta.copy(), fit.shapes[:, None]
-    # From the likeliest Weibull scale to the expected ln of the mean life.
+    # Turn each level from the mode of ln of the Weibull scale into the expected ln of the mean life.
     means[:, fit.size :] += gammaln(1 + 1 / shapes) + 1 / (2 * shapes * np.maximum(fit.worn @ fit.in_lot, 1))
-    covariances = np.linalg.inv(fit.hessian[kept] * (1 + 1e-11 * np.eye(len(fit.centres))))
-    score = fit.curve_score(int(np.argmax(mass)))
+    covariances = np.linalg.inv(_with_ridge(fit.hessian[kept]))
+    score = fit.curve_score(int(np.argmax(log_mass)))
     return Posterior(weights[kept] / weights[kept].sum(), fit.shapes[kept], means[kept], covariances, score)

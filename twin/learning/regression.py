@@ -1,4 +1,4 @@
-"""Maximum likelihood for ln(life) = design . coefficients + sigma * scatter, with right-censoring."""
+"""Fits ln(life) = design @ coefficients + sigma * error by maximum likelihood, with right-censored lives."""
 
 import math
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ EXACT = 1e-6  # residuals below this, in ln(life), are rounding
 
 @dataclass(frozen=True)
 class Regression:
-    """Lives that lie exactly on a line have no scatter, and so no errors or likelihood."""
+    """A fitted regression. If the lives lie exactly on the line, it has no sigma, standard errors or likelihood."""
 
     coefficients: Array
     degrees_of_freedom: int
@@ -27,7 +27,7 @@ class Regression:
     log_likelihood: float | None = None
 
     def interval(self, index: int) -> tuple[float, float] | None:
-        """90%, by Student's t. For lognormal lives with no censoring, that of least squares."""
+        """Return a coefficient's 90% interval by Student's t: that of least squares, for uncensored lognormal lives."""
         if self.standard_errors is None or self.degrees_of_freedom < 1:
             return None
         unbiased = math.sqrt(1 + len(self.coefficients) / self.degrees_of_freedom)
@@ -36,7 +36,7 @@ class Regression:
 
 
 def _log_terms(z: Array, worn: Mask, distribution: Distribution) -> tuple[Array, Array, Array]:
-    """Log density (worn) or log survival (censored) of standard scatter z, and two derivatives."""
+    """Return the log density (worn) or log survival (censored) of standardised residuals z, and two derivatives."""
     if distribution == "weibull":
         exp_z = np.exp(np.minimum(z, 100))
         return worn * z - exp_z, worn - exp_z, -exp_z
@@ -49,18 +49,18 @@ def _log_terms(z: Array, worn: Mask, distribution: Distribution) -> tuple[Array,
 
 
 def regress(design: Array, log_life: Array, worn: Mask, distribution: Distribution) -> Regression:
-    """The worn rows of the design must have full rank."""
+    """Return the maximum likelihood fit. Rows that are not `worn` are censored; the worn rows must have full rank."""
     line = np.asarray(np.linalg.lstsq(design[worn], log_life[worn])[0], dtype=np.float64)
     n = int(worn.sum())
     freedom = n - design.shape[1]
     residuals = log_life - design @ line
-    misses = np.where(worn, np.abs(residuals), np.maximum(residuals, 0))
-    if misses.max() < EXACT:
+    deviations = np.where(worn, np.abs(residuals), np.maximum(residuals, 0))
+    if deviations.max() < EXACT:
         return Regression(line, freedom)
 
     # In (shift / sigma, 1 / sigma) the likelihood is concave, so its one maximum is found from anywhere.
-    unit = max(math.sqrt(np.sum(misses**2) / n), misses.max() / 5)
-    columns = np.column_stack([-design, residuals / unit])
+    scale = max(math.sqrt(np.sum(deviations**2) / n), deviations.max() / 5)
+    columns = np.column_stack([-design, residuals / scale])
     last = np.eye(columns.shape[1])[-1]
 
     def loss(theta: Array) -> tuple[float, Array]:
@@ -69,26 +69,26 @@ def regress(design: Array, log_life: Array, worn: Mask, distribution: Distributi
         value, slope, _ = _log_terms(columns @ theta, worn, distribution)
         return -value.sum() - n * math.log(theta[-1]), -columns.T @ slope - n / theta[-1] * last
 
-    def curvature(theta: Array) -> Array:
-        bend = _log_terms(columns @ theta, worn, distribution)[2]
-        return np.asarray(-(columns.T * bend) @ columns + np.diag(n / max(theta[-1], 1e-9) ** 2 * last))
+    def hessian(theta: Array) -> Array:
+        second_derivative = _log_terms(columns @ theta, worn, distribution)[2]
+        return np.asarray(-(columns.T * second_derivative) @ columns + np.diag(n / max(theta[-1], 1e-9) ** 2 * last))
 
-    best = optimize.minimize(loss, last, jac=True, hess=curvature, method="trust-exact", options={"gtol": 1e-8})
-    sigma, shift = unit / best.x[-1], best.x[:-1]
+    best = optimize.minimize(loss, last, jac=True, hess=hessian, method="trust-exact", options={"gtol": 1e-8})
+    sigma, shift = scale / best.x[-1], best.x[:-1]
     jacobian = sigma * np.column_stack([np.eye(len(shift)), -shift / best.x[-1]])
-    covariance = jacobian @ np.linalg.pinv(curvature(best.x)) @ jacobian.T
+    covariance = jacobian @ np.linalg.pinv(hessian(best.x)) @ jacobian.T
     return Regression(
         coefficients=line + sigma * shift,
         degrees_of_freedom=freedom,
         sigma=float(sigma),
         log_mean_factor=math.lgamma(1 + sigma) if distribution == "weibull" else sigma**2 / 2,
         standard_errors=np.sqrt(np.diag(covariance)),
-        log_likelihood=-best.fun - n * math.log(unit),
+        log_likelihood=-best.fun - n * math.log(scale),
     )
 
 
-def chance_of_gain(simple: Regression, richer: Regression, worn_count: int) -> float:
-    """The p-value of the richer model's better likelihood, through the F test that it is for normal scatter."""
+def gain_p_value(simple: Regression, richer: Regression, worn_count: int) -> float:
+    """Return the p-value of the richer model's gain in likelihood, by the F test that is exact for normal errors."""
     if simple.log_likelihood is None or richer.degrees_of_freedom < 1:
         return 1.0
     if richer.log_likelihood is None:
