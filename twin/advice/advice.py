@@ -1,4 +1,4 @@
-"""What the twin says of one operation."""
+"""The advice for one operation, as a data model."""
 
 from pydantic import BaseModel, ConfigDict
 
@@ -12,14 +12,17 @@ from twin.tracking.events import JsonTime
 
 
 class Advice(BaseModel):
-    """What cannot be known yet is None."""
+    """The conditions to run next on one operation, with the reason and the learned figures behind them.
+
+    A figure that cannot be known yet is None (null in JSON). All intervals are 90% intervals.
+    """
 
     model_config = ConfigDict(frozen=True)
 
     operation: str
     edges: int
     speed_m_min: float
-    feed_mm: float | None  # None if the machine runs one that the cell file does not vouch for
+    feed_mm: float | None  # None if it has no range and the machine runs another than the cell file's; so too the depth
     depth_mm: float | None = None
     wear_limit_mm: float | None = None
     change_after_pieces: int | None = None  # None: run the edge until it is worn
@@ -27,7 +30,7 @@ class Advice(BaseModel):
     change: bool = True  # whether this differs from what the machine last ran
     reason: str
     warnings: tuple[str, ...] = ()
-    binding: tuple[str, ...] = ()
+    binding: tuple[str, ...] = ()  # the limits that the advice runs up against
     broken_limits: tuple[str, ...] = ()  # only if the cell file's limits contradict each other
 
     best_speed_m_min: float | None = None
@@ -45,15 +48,14 @@ class Advice(BaseModel):
     shape: float | None = None
     breaks_per_cutting_hour: float | None = None
     drift: Drift | None = None
-    absurd_edges: tuple[JsonTime, ...] = ()
+    absurd_edges: tuple[JsonTime, ...] = ()  # the times of the outliers that the fit left out
 
     def law(self, op: Operation, running: Conditions) -> LifeLaw | None:
-        """Near the conditions advised: the learned law, or the believed one until there is one."""
+        """Return the learned Taylor law near the advised conditions, or the cell file's law until a life is known."""
         if self.life_min is None:
             return op.life
         at = Conditions(self.speed_m_min, self.feed_mm or running.feed_mm, self.depth_mm or running.depth_mm)
         learned = self.x, self.feed_exponent, self.depth_exponent
         usual = getattr(op.life, "x", USUAL_EXPONENTS[0]), *USUAL_EXPONENTS[1:]
-        return taylor_through(
-            self.life_min, at, tuple(u if e is None else e for e, u in zip(learned, usual, strict=True))
-        )
+        exponents = tuple(default if found is None else found for found, default in zip(learned, usual, strict=True))
+        return taylor_through(self.life_min, at, exponents)

@@ -1,7 +1,8 @@
-"""The conditions to run next."""
+"""Chooses the conditions that an operation should run next: the best that are known, or a trial."""
 
 import math
 from collections.abc import Mapping
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,17 +29,17 @@ from twin.model.cell import Cell
 from twin.model.operation import Bounds, Choice, Operation
 from twin.tracking.machine_state import MachineState
 
-FIRST_TRIAL = 0.20  # the most that the first trial moves the speed
-# Speeds near the best teach little of x, so early trials are stretched: slower ones a little, faster ones more,
-# since those end sooner and spoil the cost of fewer pieces.
+FIRST_TRIAL = 0.20  # the first trial moves the speed by at most this share, and by at least half of it
+# Speeds near the best say little about x. So for this many edges after the speed was first varied, a trial's ratio to
+# the best speed is raised to a power: (if slower, if faster). Fast trials end sooner and so affect fewer pieces.
 WIDE_TRIAL_EDGES, TRIAL_STRETCH = 30, (1.2, 2.2)
-TRIAL_STANDS_EDGES = 20  # in advise mode, before another is offered
+TRIAL_STANDS_EDGES = 20  # in advise mode, the edges at unchanged conditions before another trial is drawn
 
 ONE_SPEED = "one speed cannot show how life falls with speed"
 
-# By mode. Where a person must approve, a change has to be worth more.
-LEAST_GAIN = {"auto": 0.0005, "advise": 0.002}  # of the cost that depends on the conditions
-LEAST_TRIAL = {"auto": 1, "advise": 2}  # in distinct steps
+# These depend on the mode, because a change that a person must approve has to be worth more.
+LEAST_GAIN = {"auto": 0.0005, "advise": 0.002}  # the share of the variable cost that a change must save
+LEAST_TRIAL = {"auto": 1, "advise": 2}  # a trial's least distance from the best, in multiples of `distinct_speed`
 
 
 class Proposal(NamedTuple):
@@ -48,7 +49,7 @@ class Proposal(NamedTuple):
 
 
 class PriorDecision(NamedTuple):
-    """What a person has said of earlier advice."""
+    """The earlier advice that a person approved or rejected, and whether a rejection has suspended trials."""
 
     ruled_on: Advice | None = None
     rejected: bool = False
@@ -58,7 +59,8 @@ class PriorDecision(NamedTuple):
 NO_DECISION = PriorDecision()
 
 
-def _apart(first: Choice, second: Choice) -> float:
+def _log_distance(first: Choice, second: Choice) -> float:
+    """Return the largest difference between two choices in ln speed, ln feed or ln depth."""
     return max(abs(math.log(a / b)) for a, b in zip(first.conditions, second.conditions, strict=True))
 
 
@@ -74,7 +76,7 @@ class Advisor:
         fits: CellFit | None = None,
     ) -> None:
         """`fits` is the result of the learning step. Without it, that step is taken here."""
-        self.op, self._states, self._standing = op, states, standing
+        self.op, self._states, self._decision = op, states, standing
         self.tracker = tracker = states[op.machine].trackers[op.name]
         self.fit = (fit_cell(cell, states, [op.name]) if fits is None else fits).get(op.name)
         self.cell = calibrate_operation(cell, op, tracker, self.fit)
@@ -84,32 +86,31 @@ class Advisor:
         if not self.fit:
             return self._advice(Proposal(self.allowed.nearest, why_unknown(self.op, self.tracker.edges, self.allowed)))
         fit, objective = self.fit, AdviceObjective(self.cell, self.op.name, self.allowed, self._states)
-        best = self.allowed.best(objective.score(), stepped=True)
+        best = trusted_best = self.allowed.best(objective.score(), stepped=True)
         trusted = self._trusted(fit)
-        sure = (
-            best
-            if trusted.within(self.allowed.box).clip(best) == best
-            else self.allowed.best(objective.score(), trusted, True)
-        )
-        pick = (None if fit.varied[SPEED] else self._first_trial(fit, best)) or self._next(fit, objective, best, sure)
+        if trusted.within(self.allowed.box).clip(best) != best:
+            trusted_best = self.allowed.best(objective.score(), trusted, stepped=True)
+        first_trial = None if fit.varied[SPEED] else self._first_trial(fit, best)
+        proposal = first_trial or self._propose(fit, objective, best, trusted_best)
 
-        figures = next_edge_figures(fit, objective, pick.choice, pick.trial)
+        figures = next_edge_figures(fit, objective, proposal.choice, proposal.trial)
         if fit.varied[SPEED]:
-            figures |= saving_figures(fit, objective, self.allowed.running, sure) | law_figures(
-                fit, objective, pick.choice, sure
-            )
-            figures |= {"best_speed_m_min": best.speed_m_min, "mei": interval_at(objective.model, objective.op, sure)}
+            figures |= saving_figures(fit, objective, self.allowed.running, trusted_best)
+            figures |= law_figures(fit, objective, proposal.choice, trusted_best)
+            figures["best_speed_m_min"] = best.speed_m_min
+            figures["mei"] = interval_at(objective.model, objective.op, trusted_best)
         warnings = [*objective.warnings, *advice_warnings(fit, self.tracker, self.allowed, figures.get("x"))]
-        return self._advice(pick, warnings, **figures)
+        return self._advice(proposal, warnings, **figures)
 
     def _trusted(self, fit: LifeFit) -> Bounds:
-        """A condition whose effect on life is unknown stays as it is, unless trials may find that out."""
+        """Return the fit's trusted bounds, fixing any condition whose effect is unknown and is not open to trials."""
         trials = self.cell.advice.trials
         free = fit.varied[SPEED], *(trials or fit.varied[i] or fit.believed[i] for i in (FEED, DEPTH)), True
         sides = (zip(free, side, self.allowed.nearest, strict=True) for side in fit.trusted)
         return Bounds(*(Choice(*(end if moves else now for moves, end, now in side)) for side in sides))
 
     def _first_trial(self, fit: LifeFit, guess: Choice) -> Proposal | None:
+        """Return a trial at a second speed, toward `guess` or else away from it, or None if neither is possible."""
         tried = next(edge for edge in reversed(fit.edges) if edge.reason == "worn").last_speed_m_min
         broke_at = [edge.last_speed_m_min / tried - 1 for edge in fit.edges if edge.reason == "broken"]
         step = guess.speed_m_min / tried - 1
@@ -122,70 +123,70 @@ class Advisor:
                 return self._trial(choice, why + " Run one edge{} to find out.")
         return None
 
-    def _trial(self, choice: Choice, words: str) -> Proposal:
-        """Its edge is run to the end, unless the finish would then break a limit."""
-        whole = choice._replace(wear_limit_mm=self.op.today.wear_limit_mm)
-        if self.allowed.allows(whole):
-            return Proposal(whole, words.format(f" to its end at {choice_in_words(self.op, choice)}"), True)
-        return Proposal(choice, words.format(f" at {choice_in_words(self.op, choice)}, and measure its wear,"), True)
+    def _trial(self, choice: Choice, template: str) -> Proposal:
+        """Return a trial of these conditions. Its edge runs until worn, unless the finish would then break a limit."""
+        worn_out, words = choice._replace(wear_limit_mm=self.op.today.wear_limit_mm), choice_in_words(self.op, choice)
+        if self.allowed.allows(worn_out):
+            return Proposal(worn_out, template.format(f" to its end at {words}"), trial=True)
+        return Proposal(choice, template.format(f" at {words}, and measure its wear,"), trial=True)
 
-    def _next(self, fit: LifeFit, objective: AdviceObjective, best: Choice, sure: Choice) -> Proposal:
-        allowed, mode = self.allowed, self.cell.mode
-        near = f"The {objective.word} speed looks to be near {best.speed_m_min:.0f} m/min"
-        pick = Proposal(sure, f"{choice_in_words(self.op, sure)} is the {objective.word} way to run.")
+    def _propose(self, fit: LifeFit, objective: AdviceObjective, best: Choice, trusted_best: Choice) -> Proposal:
+        """Propose the best trusted conditions, a trial near them, or to stay if a change would gain too little."""
+        allowed, mode, adjective = self.allowed, self.cell.mode, objective.adjective
+        words, limits = choice_in_words(self.op, trusted_best), limits_in_words(allowed, trusted_best)
+        estimate = f"The {adjective} speed looks to be near {best.speed_m_min:.0f} m/min"
+        may_try = self.cell.advice.trials and not self._decision.wants_no_trial
         if not fit.varied[SPEED]:
             why = f"{ONE_SPEED.capitalize()}: allow trials and a wider range, or run another yourself."
-            pick = Proposal(sure, f"{why} Until then run {choice_in_words(self.op, sure)}.")
-        elif sure != best:
-            pick = Proposal(sure, f"{near}; {choice_in_words(self.op, sure)} is as far as the edges seen justify.")
-        elif held := limits_in_words(allowed, sure):
-            pick = Proposal(sure, f"{choice_in_words(self.op, sure)} is the {objective.word} way to run within {held}.")
-
-        if self.cell.advice.trials and not self._standing.wants_no_trial and fit.varied[SPEED] and sure == best:
-            # Thompson sampling: run what is best under one of the laws that the edges still allow.
-            [law] = fit.draws(1, np.random.default_rng(self._seed))
-            probe = allowed.best(objective.score(law), self._trusted(fit))
-            if fit.edges_explored < WIDE_TRIAL_EDGES:
-                ratio = probe.speed_m_min / sure.speed_m_min
-                probe = allowed.toward(probe, sure.speed_m_min * ratio ** TRIAL_STRETCH[ratio > 1], self._trusted(fit))
-            if _apart(probe, sure) > LEAST_TRIAL[mode] * distinct_speed(self.op):
-                pick = self._trial(probe, near + ". Run one edge{} to make sure.")
+            proposal = Proposal(trusted_best, f"{why} Until then run {words}.")
+        elif trusted_best != best:
+            proposal = Proposal(trusted_best, f"{estimate}; {words} is as far as the edges seen justify.")
+        elif may_try and (trial := self._draw_trial(fit, objective, best)):
+            proposal = self._trial(trial, estimate + ". Run one edge{} to make sure.")
+        else:
+            within = f" within {limits}" if limits else ""
+            proposal = Proposal(trusted_best, f"{words} is the {adjective} way to run{within}.")
 
         # The wear limit is not reported back, so it takes no part in whether to stay.
-        staying = allowed.running._replace(wear_limit_mm=sure.wear_limit_mm)
+        staying = allowed.running._replace(wear_limit_mm=trusted_best.wear_limit_mm)
         may_stay = fit.varied[SPEED] and fit.trusts(staying.speed_m_min) and allowed.allows(staying)
-        if may_stay and not pick.trial and objective.gain(staying, sure) < LEAST_GAIN[mode]:
-            held = limits_in_words(allowed, sure)
-            why = f"it is the {objective.word} within {held}" if held else "no change would gain enough"
+        if may_stay and not proposal.trial and objective.gain(staying, trusted_best) < LEAST_GAIN[mode]:
+            why = f"it is the {adjective} within {limits}" if limits else "no change would gain enough"
             return Proposal(staying, f"Stay at {choice_in_words(self.op, staying)}: {why}.")
-        return self._as_decided(pick, fit) or pick
+        return self._as_decided(proposal, fit) or proposal
+
+    def _draw_trial(self, fit: LifeFit, objective: AdviceObjective, best: Choice) -> Choice | None:
+        """Return the optimum of a law drawn from the posterior (Thompson sampling), or None if it is near `best`."""
+        [law], trusted = fit.draws(1, np.random.default_rng(self._seed)), self._trusted(fit)
+        trial = self.allowed.best(objective.score(law), trusted)
+        if fit.edges_explored < WIDE_TRIAL_EDGES:
+            ratio = trial.speed_m_min / best.speed_m_min
+            trial = self.allowed.toward(trial, best.speed_m_min * ratio ** TRIAL_STRETCH[ratio > 1], trusted)
+        return trial if _log_distance(trial, best) > LEAST_TRIAL[self.cell.mode] * distinct_speed(self.op) else None
 
     @property
     def _seed(self) -> int:
-        """A person who has let a trial pass is not offered another at every edge."""
+        """The seed of the trial's draw. In advise mode it is held, so that an ignored trial is not drawn anew."""
         edges = self.tracker.edges
         if self.cell.mode == "auto":
             return self.tracker.changes
-        same = next(
-            (i for i, edge in enumerate(reversed(edges)) if edge.conditions != edges[-1].conditions), len(edges)
-        )
-        return self.tracker.changes - (same - 1) % TRIAL_STANDS_EDGES
+        unchanged = list(takewhile(lambda edge: edge.conditions == edges[-1].conditions, reversed(edges)))
+        return self.tracker.changes - (len(unchanged) - 1) % TRIAL_STANDS_EDGES
 
-    def _as_decided(self, pick: Proposal, fit: LifeFit) -> Proposal | None:
-        """Nearly what a person has ruled on is put in the same figures, so that the ruling stands."""
-        if not (old := self._standing.ruled_on) or old.trial != pick.trial:
+    def _as_decided(self, proposal: Proposal, fit: LifeFit) -> Proposal | None:
+        """Return the proposal with the conditions that a person has decided on, if close, so the decision holds."""
+        if not (old := self._decision.ruled_on) or old.trial != proposal.trial:
             return None
-        now = pick.choice
-        choice = Choice(old.speed_m_min, old.feed_mm or now.feed_mm, old.depth_mm or now.depth_mm, now.wear_limit_mm)
-        near = DISTINCT * (2 if self._standing.rejected else 1)
-        if _apart(choice, now) > near or not self.allowed.allows(choice) or not fit.trusts(choice.speed_m_min):
+        new = proposal.choice
+        choice = Choice(old.speed_m_min, old.feed_mm or new.feed_mm, old.depth_mm or new.depth_mm, new.wear_limit_mm)
+        near = DISTINCT * (2 if self._decision.rejected else 1)
+        if _log_distance(choice, new) > near or not self.allowed.allows(choice) or not fit.trusts(choice.speed_m_min):
             return None
-        return pick._replace(
-            choice=choice, reason=pick.reason.replace(choice_in_words(self.op, now), choice_in_words(self.op, choice))
-        )
+        reason = proposal.reason.replace(choice_in_words(self.op, new), choice_in_words(self.op, choice))
+        return Proposal(choice, reason, proposal.trial)
 
-    def _advice(self, pick: Proposal, warnings: list[str] | None = None, **figures: Any) -> Advice:
-        op, allowed, (choice, reason, trial) = self.op, self.allowed, pick
+    def _advice(self, proposal: Proposal, warnings: list[str] | None = None, **figures: Any) -> Advice:
+        op, allowed, (choice, reason, trial) = self.op, self.allowed, proposal
         if op.ranges.low == op.ranges.high:
             reason = f"The cell file has no speed_range_m_min, so it allows only {op.speed_m_min:g} m/min."
         after = f" after {pieces} pieces," if (pieces := figures.get("change_after_pieces")) else ""
@@ -199,9 +200,8 @@ class Advisor:
                 " which are not the cell file's: correct the file."
             )
         if broken := allowed.broken(choice):
-            reason = (
-                f"No conditions keep the cell file's limits ({', '.join(broken)}); `twin check` tells which to loosen."
-            )
+            keys = ", ".join(broken)
+            reason = f"No conditions keep the cell file's limits ({keys}); `twin check` tells which to loosen."
         return Advice(
             operation=op.name,
             edges=self.tracker.changes,

@@ -1,4 +1,4 @@
-"""The room that advice has to move in: the cell file's ranges and limits."""
+"""The conditions that advice may choose from: those within the cell file's ranges and limits."""
 
 import math
 from collections.abc import Sequence
@@ -18,42 +18,44 @@ from twin.model.cell import Cell
 from twin.model.operation import Bounds, Choice, Operation
 from twin.tracking.edges import Edge
 
-DIGITS = 4, 3, 3, 3  # significant, of each condition as it is advised
+DIGITS = 4, 3, 3, 3  # the significant digits of an advised speed, feed, depth and wear limit
 
 
 def _in_use(recent: Sequence[float], stated: float) -> float:
-    """The feed or depth being run: the median of the last few edges, so that one slip does not count."""
+    """Return the feed or depth being run: the recent median, which ignores one typo, or `stated` if that is close."""
     usual = median_low(recent)
     return stated if math.isclose(usual, stated, rel_tol=DISTINCT) else usual
 
 
 def _mistyped(edge: Edge, op: Operation, fit: LifeFit | None) -> bool:
-    """Whether its speed cannot be taken for the one that the machine runs."""
+    """Return whether the edge's speed is too implausible to be taken for the one that the machine runs."""
     speed = edge.conditions.speed_m_min
     if fit and any((one.time, one.last_speed_m_min) == (edge.time, speed) for one in fit.outliers):
         return not fit.trusts(speed)
     return is_far_out_of_range(speed, op.ranges)
 
 
-def _round_about(figure: float, digits: int) -> set[float]:
+def _roundings(figure: float, digits: int) -> set[float]:
+    """Return the figure rounded down and rounded up to this many significant digits."""
     places = digits - 1 - math.floor(math.log10(figure))
     scaled = round(figure * 10**places, 6)
     return {round(whole / 10**places, 9) for whole in (math.floor(scaled), math.ceil(scaled))}
 
 
 class AllowedConditions:
-    """`op` is as the file has it and `cell` as the events show it: they can tighten its limits, never loosen them.
+    """The conditions that advice may choose for one operation, and the search for the best of them.
 
-    A feed or depth with no range is taken as the machine reports it, if the limits allow that one.
+    `op` is as the file states it and `cell` is calibrated: observations can tighten its limits, never loosen them.
+    `running` is what the machine runs now, and `nearest` is the closest allowed choice. A feed or depth with no range
+    is taken as the machine reports it, if the limits allow that; `as_reported` holds those that differ from the file.
     """
 
     def __init__(self, cell: Cell, op: Operation, edges: Sequence[Edge], fit: LifeFit | None) -> None:
         self._op, self._stepped, learned = op, cell.changes == "whole", cell.operations[op.name]
         self._stated, self.limits = Limits(cell, op.but(min_life_min=None)), Limits(cell, learned)
         edges = [edge for edge in edges[-10:] if not _mistyped(edge, op, fit)]
-        recent = [edge.conditions for edge in ([edge for edge in edges if edge.stretches] or edges)[-3:]] or [
-            op.conditions
-        ]
+        with_life = [edge for edge in edges if edge.stretches] or edges
+        recent = [edge.conditions for edge in with_life[-3:]] or [op.conditions]
         unranged = [key for key, span in (("feed_mm", op.feed_range_mm), ("depth_mm", op.depth_range_mm)) if not span]
         in_use = {key: _in_use([getattr(at, key) for at in recent], getattr(op, key)) for key in unranged}
         self.running = op.today._replace(**(edges[-1].conditions._asdict() if edges else {}) | in_use)
@@ -64,9 +66,8 @@ class AllowedConditions:
         self._ranges = Bounds(op.ranges.low, op.ranges.high._replace(wear_limit_mm=op.today.wear_limit_mm))
         self.speed_cap = find_speed_cap(fit.edges) if fit else None
         if self.speed_cap:
-            self._ranges = Bounds(
-                self._ranges.low, self._ranges.clip(self._ranges.high._replace(speed_m_min=self.speed_cap.speed_m_min))
-            )
+            capped = self._ranges.high._replace(speed_m_min=self.speed_cap.speed_m_min)
+            self._ranges = Bounds(self._ranges.low, self._ranges.clip(capped))
         self.nearest = self._nearest()
         if self.as_reported and self.broken(self.nearest):
             self.as_reported = {}
@@ -76,7 +77,7 @@ class AllowedConditions:
             self.nearest = self._nearest()
 
     def _nearest(self) -> Choice:
-        """What is allowed, to what is being run."""
+        """Return the allowed choice that is nearest to what is being run."""
         return self.running if self.allows(self.running) else self.best(distance_score(self.running))
 
     @property
@@ -84,6 +85,7 @@ class AllowedConditions:
         return Bounds(*(side._replace(**self.as_reported) for side in self._ranges))
 
     def margins(self, choice: Choice) -> dict[str, Numeric]:
+        """Return the margin to each limit, negative if it is broken: the lesser of the calibrated and the stated."""
         margins = self.limits.margins(choice)
         if self.as_reported or self._op.quality is not self.limits.op.quality:
             as_stated = choice._replace(**{key: getattr(self._op, key) for key in self.as_reported})
@@ -97,26 +99,26 @@ class AllowedConditions:
         return self.box.clip(choice) == choice and not self.broken(choice)
 
     def best(self, score: Score, within: Bounds | None = None, stepped: bool = False) -> Choice:
-        """Inside `within` too; or, if the limits lie outside that, the allowed choice nearest to it."""
+        """Return the allowed choice with the least score inside `within`, or the nearest if none is allowed there."""
         box = within.within(self.box) if within else self.box
         choice = search(Problem(score, self.margins, box, self.running, stepped and self._stepped))
         if within and self.broken(choice):
             return self.best(distance_score(choice))
-        return self._tidy(choice, score, box)
+        return self._round(choice, score, box)
 
     def toward(self, start: Choice, speed_m_min: float, within: Bounds | None = None) -> Choice:
-        """From `start`, changing only its speed, as near to this one as is allowed."""
+        """Return `start` with only its speed changed, to as near `speed_m_min` as is allowed."""
         end = start._replace(speed_m_min=round(speed_m_min, 9))
         line = Bounds(min(start, end), max(start, end))
         line = (line.within(within) if within else line).within(self.box)
         end = line.clip(end)
-        return self._tidy(end, distance_score(end), line) if self.allows(end) else self.best(distance_score(end), line)
+        return self._round(end, distance_score(end), line) if self.allows(end) else self.best(distance_score(end), line)
 
-    def _tidy(self, choice: Choice, score: Score, box: Bounds) -> Choice:
-        """In figures that an operator can key in, rounded whichever way keeps the limits."""
+    def _round(self, choice: Choice, score: Score, box: Bounds) -> Choice:
+        """Return the choice in figures that an operator can key in, rounded the best way that keeps the limits."""
         sides = zip(choice, DIGITS, *box, strict=True)
         options = [
-            [near for near in sorted(_round_about(figure, digits)) if low <= near <= high] or [figure]
+            [near for near in sorted(_roundings(figure, digits)) if low <= near <= high] or [figure]
             for figure, digits, low, high in sides
         ]
         rounded = np.array(list(product(*options)))

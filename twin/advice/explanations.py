@@ -1,4 +1,4 @@
-"""The figures and words that go with advice."""
+"""Works out the figures, reasons and warnings that go with advice."""
 
 from collections.abc import Iterator, Sequence
 from statistics import fmean
@@ -16,8 +16,8 @@ from twin.learning.life_fit import LifeFit, taylor_constants
 from twin.model.operation import Choice, Operation
 from twin.tracking.edges import Edge, EdgeTracker
 
-NEAR_LIMIT = 0.01  # advice is rounded, so a limit this near binds
-RECENT_EDGES = 20  # for so many edges a slip or a new lot is warned of
+NEAR_LIMIT = 0.01  # advice is rounded, so a limit within this share of it counts as binding
+RECENT_EDGES = 20  # the warning about an outlier or a new lot is given for this many edges
 LIMIT_WORDS = {
     "max_ra_um": "the roughness limit",
     "max_rt_um": "the roughness limit",
@@ -37,6 +37,7 @@ def choice_in_words(op: Operation, choice: Choice) -> str:
 
 
 def limits_in_words(allowed: AllowedConditions, choice: Choice) -> str:
+    """Return the limits that bind at this choice as a phrase, which is empty if none does."""
     binding = (key for key in allowed.limits.binding(choice, NEAR_LIMIT) if key != "wear_limit_range_mm")
     words = [LIMIT_WORDS.get(key, "the cell file's range") for key in binding]
     if allowed.speed_cap and choice.speed_m_min > (1 - NEAR_LIMIT) * allowed.speed_cap.speed_m_min:
@@ -45,29 +46,34 @@ def limits_in_words(allowed: AllowedConditions, choice: Choice) -> str:
 
 
 def why_unknown(op: Operation, edges: Sequence[Edge], allowed: AllowedConditions) -> str:
-    lived = [edge for edge in edges if edge.stretches]
-    breaks = sum(edge.reason == "broken" for edge in lived)
-    if not lived:
+    """Return the reason to give while no life can be fitted, with what the operator should do about it."""
+    with_life = [edge for edge in edges if edge.stretches]
+    breaks = sum(edge.reason == "broken" for edge in with_life)
+    if not with_life:
         why = "No life is known yet: report each edge's pieces or cutting minutes."
-    elif pieces := counter_setting(lived):
+    elif pieces := counter_setting(with_life):
         why = f"Edges come out after {pieces:g} pieces at any speed, as if by a counter: run one until it is worn."
-    elif breaks >= max(3, len(lived) / 2):
-        why = f"No edge has worn out, and {breaks} of {len(lived)} broke: mend that first, as breaks teach no speed."
+    elif breaks >= max(3, len(with_life) / 2):
+        why = (
+            f"No edge has worn out, and {breaks} of {len(with_life)} broke: mend that first, as breaks teach no speed."
+        )
     else:
         why = "No edge has worn out yet: run one until it is worn."
-    if allowed.nearest.conditions != allowed.running.conditions and (held := limits_in_words(allowed, allowed.nearest)):
-        why = f"Run {choice_in_words(op, allowed.nearest)} to keep within {held}. {why}"
+    if allowed.nearest.conditions != allowed.running.conditions and (
+        limits := limits_in_words(allowed, allowed.nearest)
+    ):
+        why = f"Run {choice_in_words(op, allowed.nearest)} to keep within {limits}. {why}"
     return why
 
 
 def next_edge_figures(fit: LifeFit, objective: AdviceObjective, choice: Choice, trial: bool) -> dict[str, Any]:
-    """What to expect of the next one. A trial is worth the risk of a break."""
+    """Return the fields of Advice that describe the next edge. A trial is never cut short to avoid a break."""
     at, model, op = choice.conditions, objective.model, objective.op
     life_min = float(fit.law.life_min(at, model.cell.geometry(op)))
     shares = [share] if (share := choice.wear_limit_mm / op.today.wear_limit_mm) < 1 else []
     if not trial and objective.kind in ("cost", "profit", "chance"):
-        in_changes = model.cost_of_a_break(op) / max(model.cost_of_a_change(op), 1e-9)
-        shares += filter(None, [change_point(fit.edges, fit.used, life_min, fit.shape, in_changes)])
+        break_cost = model.cost_of_a_break(op) / max(model.cost_of_a_change(op), 1e-9)
+        shares += filter(None, [change_point(fit.edges, fit.used, life_min, fit.shape, break_cost)])
     pieces = life_min / model.cell.cutting_min(op, at)
     return {
         "life_min": life_min,
@@ -81,7 +87,7 @@ def next_edge_figures(fit: LifeFit, objective: AdviceObjective, choice: Choice, 
 
 
 def law_figures(fit: LifeFit, objective: AdviceObjective, advised: Choice, best: Choice) -> dict[str, Any]:
-    """Of the Taylor law that touches the learned one at the best speed."""
+    """Return the fields of Advice that give the Taylor law tangent to the learned one at the best speed."""
     at, cell = advised.conditions._replace(speed_m_min=best.speed_m_min), objective.model.cell
     constants = taylor_constants(cell, objective.op, fit, at)
     _, a, b = fit.law.exponents(at, cell.geometry(objective.op))
@@ -92,17 +98,16 @@ def law_figures(fit: LifeFit, objective: AdviceObjective, advised: Choice, best:
 
 
 def saving_figures(fit: LifeFit, objective: AdviceObjective, running: Choice, best: Choice) -> dict[str, Any]:
-    """Edges that are measured to come out early already are not saved on again."""
+    """Return the saving per piece of `best` over `running`, and its 90% interval from 200 posterior draws."""
+    # If measured wear shows that edges are already changed early, that saving is not counted again.
     wears_mm = [edge.wear_mm for edge in fit.edges[-5:] if edge.wear_mm and edge.reason != "broken"]
     if objective.op.wear_limit_range_mm and wears_mm:
         running = running._replace(wear_limit_mm=min(running.wear_limit_mm, fmean(wears_mm)))
     both = Choice(*np.transpose([running, best]))
-    model, op = objective.under(fit.drawn_laws(200, np.random.default_rng(0)))
+    model, op = objective.with_law(fit.drawn_laws(200, np.random.default_rng(0)))
     drawn = np.sort(model.cut(op, both).cost @ (1, -1))
-    return {
-        "saving_per_piece": objective.model.cut(objective.op, both).cost @ (1, -1),
-        "saving_interval": (drawn[10], drawn[-11]),
-    }
+    saving = objective.model.cut(objective.op, both).cost @ (1, -1)
+    return {"saving_per_piece": saving, "saving_interval": (drawn[10], drawn[-11])}
 
 
 def advice_warnings(fit: LifeFit, tracker: EdgeTracker, allowed: AllowedConditions, x: float | None) -> Iterator[str]:

@@ -12,11 +12,11 @@ from twin.model.cell import Cell
 from twin.model.operation import Choice, Operation
 from twin.tracking.machine_state import MachineState
 
-ENDLESS_LIFE = Taylor(x=0, K=1e12)
+ENDLESS_LIFE = Taylor(x=0, K=1e12)  # stands in for a life that is not known, so that edges cost nothing
 
 
 def _as_run(op: Operation, states: Mapping[str, MachineState]) -> tuple[Operation, Choice]:
-    """Another operation of the part: at its latest conditions, with the life that its last edges had."""
+    """Return the operation with the mean life of its last ten edges, and the conditions at which it last ran."""
     edges = [edge for edge in states[op.machine].trackers[op.name].edges[-10:] if edge.stretches]
     if not edges:
         return op.but(life=op.life or ENDLESS_LIFE), op.today
@@ -25,12 +25,15 @@ def _as_run(op: Operation, states: Mapping[str, MachineState]) -> tuple[Operatio
 
 
 class AdviceObjective:
-    """`cell` holds just the operation's part, with what has been observed and learned."""
+    """The score that advice minimises for the operation `name`. `cell` is calibrated, and holds only its part.
+
+    `kind` is the cell's objective, or the fallback ("cost", "time" or "life") where that one does not apply.
+    """
 
     def __init__(self, cell: Cell, name: str, allowed: AllowedConditions, states: Mapping[str, MachineState]) -> None:
         part, machine = cell.part_of[name], cell.operations[name].machine
         self.kind, self.warnings = cell.objective, []
-        self._choices, self._minute_worth = {name: allowed.nearest}, 0.0
+        self._choices, self._profit_rate = {name: allowed.nearest}, 0.0
         if self.kind in ("profit", "chance"):
             for other in [op for op in cell.operations.values() if op.name != name]:
                 other, self._choices[other.name] = _as_run(other, states)
@@ -51,37 +54,36 @@ class AdviceObjective:
                 self.warnings.append(f"parts.{part} has no price, so the bottleneck is run at its quickest.")
             else:
                 for _ in range(3):  # Dinkelbach's method, as in `twin optimize`
-                    self._minute_worth = self._profit_per_min(machine)
+                    self._profit_rate = self._profit_per_min(machine)
                     self._choices[name] = allowed.best(self.score())
         if allowed.life_too_short:
             self.kind = "life"
             self.warnings.append("No allowed conditions reach min_life_min, so this aims at the longest life.")
 
     def _profit_per_min(self, machine: str) -> float:
-        """Of the bottleneck's minutes alone: those of the other machines add no pieces."""
+        """Return the profit per minute of the bottleneck's own time, since time on other machines adds no pieces."""
         model, choices = self.model, self._choices
         own = [op for op in model.part.operations if op.machine == machine]
-        setup_min = model.cell.machines[machine].setup_min.mean / model.part.batch_size.mean
-        visit_min = model.cell.visits(machine, model.name) * (
-            setup_min + model.cell.machines[machine].lost_min_per_piece
-        )
+        equipment = model.cell.machines[machine]
+        setup_min = equipment.setup_min.mean / model.part.batch_size.mean
+        visit_min = model.cell.visits(machine, model.name) * (setup_min + equipment.lost_min_per_piece)
         minutes = visit_min + sum(model.cut(op, choices[op.name]).minutes for op in own)
         return max(0.0, float((model.part.price - model.piece(choices).cost) / minutes))
 
-    def under(self, law: LifeLaw) -> tuple[CostModel, Operation]:
+    def with_law(self, law: LifeLaw) -> tuple[CostModel, Operation]:
         op = self.op.but(life=law)
         return CostModel(self.model.cell.with_operation(op), self.model.name), op
 
     def score(self, law: LifeLaw | None = None) -> Score:
-        model, op = self.under(law) if law else (self.model, self.op)
+        model, op = self.with_law(law) if law else (self.model, self.op)
         if self.kind == "chance":
             return chance_score(model, op, self._choices)
         if self.kind in ("time", "life"):
             return (time_score if self.kind == "time" else life_score)(model, op)
-        return weighted_score(model, op, 1, self._minute_worth)
+        return weighted_score(model, op, 1, self._profit_rate)
 
     def gain(self, now: Choice, then: Choice) -> float:
-        """As a share of what the conditions can change."""
+        """Return what a move from `now` to `then` gains, as a share of the part of the score that conditions affect."""
         if self.kind == "life":
             life_min = self.model.limits[self.op.name].life_min
             return float(1 - life_min(now) / life_min(then))
@@ -89,12 +91,12 @@ class AdviceObjective:
         fixed_min = self.model.cell.uncut_min(self.op)
         if self.kind == "time":
             return float((before.minutes - after.minutes) / max(before.minutes - fixed_min, 1e-12))
-        saved = before.cost - after.cost + self._minute_worth * (before.minutes - after.minutes)
+        saved = before.cost - after.cost + self._profit_rate * (before.minutes - after.minutes)
         variable = before.cost - before.split["handling"] - before.split["tool_switches"]
-        return float(saved / max(variable + self._minute_worth * (before.minutes - fixed_min), 1e-12))
+        return float(saved / max(variable + self._profit_rate * (before.minutes - fixed_min), 1e-12))
 
     @property
-    def word(self) -> str:
-        """As in "the cheapest speed"."""
+    def adjective(self) -> str:
+        """The word for the best conditions under this objective, as in "the cheapest speed"."""
         words = {"time": "quickest", "profit": "most profitable", "chance": "surest", "life": "longest-lasting"}
         return words.get(self.kind, "cheapest")

@@ -1,4 +1,4 @@
-"""Advice as it is issued: with an id, a status and an end."""
+"""Issues advice as a recommendation, which has an id, a status and an expiry time."""
 
 from collections.abc import Mapping
 from datetime import datetime, timedelta
@@ -16,31 +16,45 @@ from twin.tracking.machine_state import MachineState
 
 Status = Literal["proposed", "approved", "rejected", "expired"]
 
-SAME_CHANGE_POINT = 0.15
-QUIET_EDGES = 20
+SAME_CHANGE_POINT = 0.15  # a `change_after_pieces` within this share of the one decided on counts as the same
+QUIET_EDGES = 20  # a rejection suspends trials for this many edges
 
 
 class Recommendation(Advice):
+    """The advice for one operation as it was issued. A machine should follow it only if `status` is "approved".
+
+    - What to run: `speed_m_min`, `feed_mm` and `depth_mm` (if None, leave it as it is). Change the edge at
+      `wear_limit_mm` of flank wear, or after `change_after_pieces` (if None, run it until it is worn).
+    - Why: `reason` is for the operator and `warnings` are for the engineer. A `trial` is run in order to learn.
+      `saving_per_piece` is what the best conditions save against those last run, and `binding` names the limits met.
+    - The learned law: the mean life is `K` / speed^`x` minutes, and is `life_min` at the advised conditions.
+    - Its state: `status` is "proposed", "approved", "rejected" or "expired". The advice rests on `edges` edge changes,
+      the last of them at `time`, and is valid until `expires`.
+
+    A figure that cannot be known yet is None (null in JSON). All intervals are 90% intervals.
+    """
+
     id: str
     machine: str
     status: Status
-    time: JsonTime  # of the newest edge that it rests on
+    time: JsonTime
     expires: JsonTime
     settings: str = ""  # a hash of the cell file that it was made under
-    no_trial_until_edge: int = 0  # after a rejection
+    no_trial_until_edge: int = 0  # after a rejection, the count of edges at which trials may resume
 
     @property
     def is_open(self) -> bool:
+        """Whether the advice is still in force, as proposed or approved."""
         return self.status in ("proposed", "approved")
 
 
 def recommendation_id(cell: Cell, op: Operation, tracker: EdgeTracker) -> str:
-    """The same lives under the same settings give the same id, so a restart issues nothing twice."""
+    """Return an id that depends only on the cell file and the edges' lives, so a restart issues nothing twice."""
     return sha256(f"{cell.digest} {op.name} {tracker.fingerprint}".encode()).hexdigest()[:16]
 
 
 def _as_before(advice: Advice, old: Advice) -> Advice | None:
-    """The advice with the old one's change point, if it asks nothing new of the machine."""
+    """Return the advice with the old one's change point, or None if it asks something new of the machine."""
     keys = "speed_m_min", "feed_mm", "depth_mm"
     new, was = advice.change_after_pieces, old.change_after_pieces
     if any(getattr(advice, key) != getattr(old, key) for key in keys) or (new is None) != (was is None):
@@ -60,7 +74,10 @@ def recommend(
     now: datetime,
     fits: CellFit | None = None,
 ) -> Recommendation:
-    """A person's ruling carries over to advice that asks for the same, under the same cell file."""
+    """Return the next recommendation for an operation, given the `standing` one.
+
+    A person's decision on that one carries over if the new advice asks for the same, under the same cell file.
+    """
     settings, tracker = cell.digest[:16], states[op.machine].trackers[op.name]
     if cell.mode == "auto" or (standing and (standing.settings != settings or standing.broken_limits)):
         standing = None
