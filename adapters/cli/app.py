@@ -1,4 +1,4 @@
-"""The `twin` command. Each subcommand imports its heavy modules itself, to keep the others quick."""
+"""Puts the `twin` command together. Each subcommand imports its heavy modules itself, to keep the others quick."""
 
 import typer
 

@@ -1,4 +1,4 @@
-"""`twin init` and `twin check`."""
+"""`twin init` and `twin check`, which start a cell file and validate one."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -31,7 +31,8 @@ def init(
     say(f"Wrote {file}. Put in your own figures, then run: twin check {file}")
 
 
-def _doubts(cell: Cell, op: Operation) -> Iterator[str]:
+def _warnings(cell: Cell, op: Operation) -> Iterator[str]:
+    """Yield what is valid but suspect in an operation, each as a sentence that follows its name."""
     if op.life:
         geometry = cell.geometry(op)
         x, feed_exponent, depth_exponent = op.life.exponents(op.conditions, geometry)
@@ -69,10 +70,9 @@ def check(source: CellArgument, settings: Settings = None) -> None:
         speeds = "{:g}-{:g}".format(*op.speed_limits) if op.speed_range_m_min else "fixed"
         minutes = cell.cutting_min(op, op.conditions), model.limits[op.name].life_min(op.today) if op.life else None
         rows.append([op.name, op.machine, f"{op.speed_m_min:g}", speeds, *(figure(one, 3) for one in minutes)])
-        notes += [f"{op.name} {doubt}" for doubt in _doubts(cell, op)]
+        notes += [f"{op.name} {warning}" for warning in _warnings(cell, op)]
 
-    sheet = Output(f"{source}: cell {cell.name!r} is valid, in {cell.mode} mode.")
-    sheet.table(rows)
+    Output(f"{source}: cell {cell.name!r} is valid, in {cell.mode} mode.").table(rows)
     say()
     for name in cell.parts:
         if piece := part_per_piece(cell, name):

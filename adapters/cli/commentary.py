@@ -1,4 +1,4 @@
-"""What the demo says about the twin as it learns."""
+"""The text that `twin demo` prints while the twin learns."""
 
 import textwrap
 from datetime import date, timedelta
@@ -12,7 +12,8 @@ from twin.machining.taylor import Taylor
 _ROW = "{:<7} {:<12} {:>5} {:>15} {:>8} {:>6}   {:<7} {:>5}"
 
 
-def _constants(advice: Recommendation | None) -> tuple[str, str]:
+def _law_texts(advice: Recommendation | None) -> tuple[str, str]:
+    """Return the learned x with its interval, and K, as texts for the table."""
     if not (advice and advice.x and advice.x_interval):
         return "not yet known", "-"
     low, high = advice.x_interval
@@ -22,7 +23,7 @@ def _constants(advice: Recommendation | None) -> tuple[str, str]:
 class Commentary:
     def __init__(self, service: Service) -> None:
         self._service, self._cell = service, service.cell
-        self._told: dict[str, str] = {}
+        self._printed: dict[str, str] = {}
 
     def introduce(self, days_without_advice: int) -> None:
         say("\nA simulated lathe and mill report over MQTT. From their edges the twin")
@@ -31,19 +32,11 @@ class Commentary:
         say(_ROW.format("day", "operation", "edges", "x (90%)", "K", "m/min", "part", f"{self._cell.currency}/piece"))
         for op in self._cell.operations.values():
             if isinstance(op.life, Taylor):
-                row = (
-                    "belief",
-                    op.name,
-                    "",
-                    f"{op.life.x:.2f}",
-                    f"{op.life.K:.1e}",
-                    f"{op.speed_m_min:.0f}",
-                    "",
-                    "",
-                )
-                say(_ROW.format(*row).rstrip())
+                law = f"{op.life.x:.2f}", f"{op.life.K:.1e}"
+                say(_ROW.format("belief", op.name, "", *law, f"{op.speed_m_min:.0f}", "", "").rstrip())
 
     def close_day(self, day: date) -> None:
+        """Print the table's rows for a day, if a part has a cost on it."""
         costs, machines = self._service.daily_costs(day + timedelta(days=1)), self._service.overview()["machines"]
         if not any(day in by_day for by_day in costs.values()):
             return
@@ -54,11 +47,12 @@ class Commentary:
             cost = name, f"{costs[name][day]:.2f}" if day in costs[name] else "-"
             for op in part.operations:
                 now = machines[op.machine]["operations"][op.name]
-                figures = now["edges"], *_constants(advice.get(op.name)), f"{now['speed_m_min']:.0f}"
+                figures = now["edges"], *_law_texts(advice.get(op.name)), f"{now['speed_m_min']:.0f}"
                 say(_ROW.format(label, op.name, *figures, *cost).rstrip())
                 label, cost = "", ("", "")
 
     def sum_up(self, days_without_advice: int) -> None:
+        """Print the advice, and each part's cost before and after it was followed."""
         say()
         for advice in self._service.recommendations():
             say(textwrap.fill(f"{advice.operation}: {advice.reason}", 79, subsequent_indent="  "))
@@ -70,21 +64,22 @@ class Commentary:
                     f"Cost per piece, {part}: {before:.2f} {self._cell.currency} before advice, "
                     f"{after:.2f} in the last week ({after / before - 1:+.0%})."
                 )
-        self._told = self._news()
+        self._printed = self._status_lines()
 
     def tell_news(self) -> None:
-        news = self._news()
+        """Print the status of each machine and operation that has changed since it was last printed."""
+        lines = self._status_lines()
         when = max(machine["time"] or "" for machine in self._service.overview()["machines"].values())[11:16]
-        for subject, line in news.items():
-            if line != self._told.get(subject):
+        for subject, line in lines.items():
+            if line != self._printed.get(subject):
                 say(textwrap.fill(f"{when}  {subject}: {line}", 79, subsequent_indent=" " * 7))
-        self._told = news
+        self._printed = lines
 
-    def _news(self) -> dict[str, str]:
-        news = {}
+    def _status_lines(self) -> dict[str, str]:
+        lines = {}
         for name, machine in self._service.overview()["machines"].items():
             progress = f"{machine['part']}, {machine['batch_made']} of {machine['batch_size']} made"
-            news[name] = machine["stop_reason"] or f"{machine['state']}, {progress}"
+            lines[name] = machine["stop_reason"] or f"{machine['state']}, {progress}"
         for advice in self._service.recommendations():
-            news[advice.operation] = f"edge {advice.edges}, x {_constants(advice)[0]}. {advice.reason}"
-        return news
+            lines[advice.operation] = f"edge {advice.edges}, x {_law_texts(advice)[0]}. {advice.reason}"
+        return lines

@@ -1,4 +1,4 @@
-"""`twin demo`: broker, twin and simulated cell, joined only by MQTT."""
+"""`twin demo`, which runs a broker, the twin and a simulated cell. They talk only over MQTT."""
 
 import tempfile
 import time

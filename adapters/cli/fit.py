@@ -1,4 +1,4 @@
-"""`twin fit`."""
+"""`twin fit`, which fits Taylor's law to a tool log."""
 
 import json
 from dataclasses import asdict
@@ -9,16 +9,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from adapters.cli.log_options import ColumnOption, DiameterOption, SheetOption, WhereOption, read_log, show_reading
-from adapters.cli.options import finite
-from adapters.presentation.terminal import console, say
+from adapters.cli.options import JsonOption, finite
+from adapters.presentation.terminal import say, say_wrapped
 from config.examples import LOGS, locate
-from twin.validation import InputError
 
 if TYPE_CHECKING:
     from adapters.presentation.fit_report import Units
     from twin.learning.log_fit import LogFit
-
-MOST_GROUPS = 500
 
 
 class Scatter(StrEnum):
@@ -52,26 +49,17 @@ def fit(
         System, typer.Option("--units", help="Of the text and the page; JSON is metric.")
     ] = System.metric,
     out: Annotated[Path | None, typer.Option(metavar="PAGE.html", help="Write the fit and its charts.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
+    as_json: JsonOption = False,
 ) -> None:
     """Fit Taylor's law to a tool log. With the three prices, also give the efficiency interval."""
     from adapters.presentation.fit_report import UNITS, add_fit
-    from twin.learning.log_fit import Prices, SpeedUnit, fit_log
+    from adapters.studies.fit import all_prices, fit_groups
+    from twin.learning.log_fit import SpeedUnit
 
-    prices = None
-    if hourly_rate is not None and edge_cost is not None and change_min is not None:
-        prices = Prices(hourly_rate, edge_cost, change_min)
-    elif (hourly_rate, edge_cost, change_min) != (None, None, None):
-        raise InputError("the efficiency interval needs --hourly-rate, --edge-cost and --change-min; give all three")
-
+    prices = all_prices(hourly_rate, edge_cost, change_min)
     path, units = locate(source, LOGS), UNITS[system]
     log = read_log(path, column, where, sheet, diameter_mm, by)
-    if len(log.groups) > MOST_GROUPS:
-        raise InputError(f"{path}: falls into over {MOST_GROUPS} groups; give --by a column with fewer values")
-    unit = SpeedUnit(units.speed, units.m_min)
-    fits = [fit_log(edges, distribution.value, prices, group, unit) for group, edges in log.groups.items()]
-    for one in fits:
-        one.warnings.extend(log.warnings)
+    fits = fit_groups(path, log, distribution.value, prices, SpeedUnit(units.speed, units.m_min))
 
     if out:
         from adapters.presentation.chart_page import Page
@@ -107,4 +95,4 @@ def _show(fit: "LogFit", units: "Units", priced: bool) -> None:
     elif fit.K and not priced:
         say("  For the efficiency interval, add --hourly-rate, --edge-cost and --change-min.")
     for warning in fit.warnings:
-        console.print(f"Warning: {warning}", soft_wrap=not console.is_terminal)
+        say_wrapped(f"Warning: {warning}")

@@ -1,4 +1,4 @@
-"""`twin import`."""
+"""`twin import`, which loads events, a tool log or an MTConnect recording into the store."""
 
 from collections import Counter
 from enum import StrEnum
@@ -73,7 +73,7 @@ def import_events(
 
         recording = Recording(cell, machine or _only_machine(cell, file), file, kind, devices)
         store_items(cell, source, file, recording.entries(), db)
-        _show_findings(recording)
+        _show_summary(recording)
 
 
 def _only_machine(cell: Cell, file: Path) -> str:
@@ -83,19 +83,19 @@ def _only_machine(cell: Cell, file: Path) -> str:
     return machines[0]
 
 
-def _show_findings(recording: "Recording") -> None:
-    findings, chosen = recording.findings, recording.follower.place.chosen
+def _show_summary(recording: "Recording") -> None:
+    summary, chosen = recording.findings, recording.follower.place.chosen
     say("Items read:" if chosen else "Items read: none.")
     for signal, (_, item, name) in sorted(chosen.items()):
         say(f"  {signal:<18} from {name or item!r}")
-    say(f"Found {findings.pieces.total()} pieces and {findings.running_min:.1f} active minutes.")
-    for (program, part), count in findings.pieces.items():
+    say(f"Found {summary.pieces.total()} pieces and {summary.running_min:.1f} active minutes.")
+    for (program, part), count in summary.pieces.items():
         say(f"  {count} of part {part!r}" + f" from program {program!r}" * bool(program))
-    for tool, minutes in sorted(findings.tool_min.items(), key=lambda item: -item[1]):
-        use = f"in {names}" if (names := ", ".join(sorted(findings.operations.get(tool, ())))) else "in no operation"
+    for tool, minutes in sorted(summary.tool_min.items(), key=lambda item: -item[1]):
+        use = f"in {names}" if (names := ", ".join(sorted(summary.operations.get(tool, ())))) else "in no operation"
         say(f"  {f'tool {tool!r}' if tool else 'an unnamed tool'} cut for {minutes:.1f} min, {use}")
-    if findings.tool_min and not findings.operations:
+    if summary.tool_min and not summary.operations:
         say(f"To learn from this cutting, give each tool its operation under [sources.{recording.machine}.tools].")
-    say(f"Edge changes: {', '.join(f'{n} {reason}' for reason, n in findings.changes.items()) or 'none'}.")
-    for note in findings.notes:
+    say(f"Edge changes: {', '.join(f'{n} {reason}' for reason, n in summary.changes.items()) or 'none'}.")
+    for note in summary.notes:
         say(f"Note: {note}")

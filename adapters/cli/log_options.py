@@ -1,4 +1,4 @@
-"""What `twin fit` and `twin import` share: how to read a tool log, and saying how it was read."""
+"""The options with which `twin fit` and `twin import` read a tool log, and the account of how it was read."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -51,6 +51,7 @@ def read_log(
 
 
 def show_reading(log: "ToolLog", skipped: Sequence[tuple[int, str]]) -> None:
+    """Print which columns of the log were read, and which lines were skipped."""
     say("Columns read:")
     for name, column in sorted(log.read.items(), key=lambda item: item[1].place):
         unit = f", in {column.unit.replace('/rev', '')}" if column.unit not in ("", "pieces") else ""

@@ -1,4 +1,4 @@
-"""Arguments that several commands take, and the terminal they write to."""
+"""The arguments and options that several commands take."""
 
 import math
 from typing import Annotated

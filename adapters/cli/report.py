@@ -1,4 +1,4 @@
-"""`twin report`."""
+"""`twin report`, which writes the report for a period from the store."""
 
 import json
 import tempfile
@@ -13,7 +13,7 @@ import typer
 from adapters.cli.options import DEFAULT_DB, CellArgument, JsonOption, Settings, StoredOption
 from adapters.presentation.terminal import say
 from config.cell_file import load_cell
-from twin.model.periods import Period, parse_moment, period_at, period_between
+from twin.model.periods import parse_moment, period_at, period_between
 from twin.tracking.events import EPOCH
 from twin.validation import InputError
 
@@ -64,16 +64,15 @@ def report(
         else:
             engine = open_store(f"sqlite:///{stack.enter_context(tempfile.TemporaryDirectory())}/empty.db")
         stack.callback(engine.dispose)
-        machine_states, past, wall = MachineStates(cell, engine), HistoryReader(cell, engine), datetime.now(UTC)
+        machine_states, history, wall = MachineStates(cell, engine), HistoryReader(cell, engine), datetime.now(UTC)
         machine_states.load()
         last = wall if machine_states.event_time() == EPOCH else machine_states.event_time()
-        period: Period
         if kind:
             period = period_at(cell, kind.value, start or last)
         else:
-            start = start or period_at(cell, "day", past.first_time() or last).start
+            start = start or period_at(cell, "day", history.first_time() or last).start
             period = period_between(start, end or period_at(cell, "day", max(start, last)).end)
-        body = build_report(past, period, last)
+        body = build_report(history, period, last)
 
     write_report(body, out)
     if not body["quality"]["events"]:

@@ -1,4 +1,4 @@
-"""`twin serve`."""
+"""`twin serve`, which runs the twin of one or more cells."""
 
 import gc
 import sys
@@ -13,7 +13,7 @@ from adapters.presentation.terminal import say
 from config.cell_file import load_cell
 from twin.validation import InputError
 
-CONNECT_S = 5  # until the addresses are printed anyway
+CONNECT_S = 5  # the longest wait for the broker before the addresses are printed
 
 
 def serve(

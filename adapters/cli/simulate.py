@@ -1,4 +1,4 @@
-"""`twin simulate`."""
+"""`twin simulate`, which plays the simulated cell to a broker or into a file."""
 
 import math
 import sys
@@ -66,7 +66,7 @@ def simulate(
                     file.write(event_line(event))
                     count += 1
         except BrokenPipeError:
-            raise  # the reader has seen enough, and Typer ends quietly
+            raise  # the reader, such as `head`, has closed the pipe, and Typer then exits quietly
         except OSError as error:
             raise InputError(f"{out}: cannot be written ({error.strerror}); choose another path") from None
         say(f"Wrote {count} events to {out}.", error=True)
@@ -80,10 +80,6 @@ def simulate(
         say(f"Playing {cell.name} on {broker} from {shop.start:%a %Y-%m-%d %H:%M} UTC. Ctrl-C stops it.")
         if not connection.twin_online:
             say("No twin is online there yet. Start `twin serve` first, in this folder or on the same --broker.")
-        count = play(
-            shop,
-            connection,
-            Pace(shop.start, 1 if speedup is None else speedup),
-            math.inf if hours is None else hours,
-        )
+        pace = Pace(shop.start, 1 if speedup is None else speedup)
+        count = play(shop, connection, pace, math.inf if hours is None else hours)
         say(f"Sent {count} events.")

@@ -1,10 +1,9 @@
-"""Commands that work on the store."""
+"""`twin export`, `twin rejects` and `twin rebuild`, and the storing of what `twin import` has read."""
 
 import json
 import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import UTC, datetime
 from itertools import islice
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from adapters.cli.options import DEFAULT_DB, CellArgument, DbOption, Settings
+from adapters.cli.options import DEFAULT_DB, CellArgument, DbOption, JsonOption, Settings
 from adapters.files.event_file import Item, event_line
 from adapters.presentation.terminal import say
 from config.cell_file import load_cell
@@ -22,21 +21,9 @@ from twin.validation import InputError
 
 EVENTS_A_COMMIT = 5000
 FAULTS_SHOWN = 20
-SHOWN_OF_A_REJECT = 200
+SHOWN_OF_A_REJECT = 200  # characters
 
 commands = typer.Typer()
-
-
-@contextmanager
-def _store_faults_explained() -> Iterator[None]:
-    from sqlalchemy.exc import SQLAlchemyError
-
-    from store.database import error_cause
-
-    try:
-        yield
-    except SQLAlchemyError as error:
-        raise InputError(f"--db: the store fails: {error_cause(error)}; mend that and run the command again") from None
 
 
 @commands.command()
@@ -45,11 +32,11 @@ def export(
     whole: Annotated[bool, typer.Option("--all", help="Also all advice, reports, rejects and arrival times.")] = False,
 ) -> None:
     """Write every stored event and decision to standard output, as JSON Lines."""
-    from store.database import open_store
+    from adapters.runtime.store_contents import opened_store
     from store.export_import import export_lines
 
-    with _store_faults_explained():
-        sys.stdout.writelines(map(event_line, export_lines(open_store(db, create=False), whole)))
+    with opened_store(db) as engine:
+        sys.stdout.writelines(map(event_line, export_lines(engine, whole)))
 
 
 @commands.command()
@@ -57,15 +44,15 @@ def rejects(
     source: CellArgument,
     db: DbOption = DEFAULT_DB,
     limit: Annotated[int, typer.Option(min=1, max=10_000, help="How many to list.")] = 20,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON document.")] = False,
+    as_json: JsonOption = False,
     settings: Settings = None,
 ) -> None:
     """List what was set aside and why, newest first."""
-    from store.database import open_store
+    from adapters.runtime.store_contents import opened_store
     from store.event_log import EventLog
 
-    log = EventLog(open_store(db, create=False), load_cell(source, settings or ()).name)
-    with _store_faults_explained():
+    with opened_store(db) as engine:
+        log = EventLog(engine, load_cell(source, settings or ()).name)
         total, latest = log.totals().rejected, log.latest_rejects(limit)
     if as_json:
         say(json.dumps({"rejected": total, "rejects": latest}, indent=2))
@@ -80,13 +67,13 @@ def rejects(
 def rebuild(source: CellArgument, db: DbOption = DEFAULT_DB, settings: Settings = None) -> None:
     """Derive a cell's counts and checkpoints from its event log again. Stop its twin first."""
     from adapters.runtime.machine_states import MachineStates
+    from adapters.runtime.store_contents import opened_store
     from store.cell_lock import CellLock
-    from store.database import open_store
     from store.event_log import EventLog
 
-    cell, engine = load_cell(source, settings or ()), open_store(db, create=False)
-    cell_lock, machine_states = CellLock(engine, cell.name), MachineStates(cell, engine, saving=True)
-    with _store_faults_explained():
+    cell = load_cell(source, settings or ())
+    with opened_store(db) as engine:
+        cell_lock, machine_states = CellLock(engine, cell.name), MachineStates(cell, engine, saving=True)
         cell_lock.hold()
         machine_states.checkpoints.drop()
         EventLog(engine, cell.name).recount()
@@ -97,33 +84,31 @@ def rebuild(source: CellArgument, db: DbOption = DEFAULT_DB, settings: Settings 
 
 
 def store_items(cell: Cell, source: str, file: Path, items: Iterator[Item], db: str) -> None:
-    """Store what was read from the file, and say what came of it."""
-    from store.database import open_store
+    """Store the events and records that were read from the file, and print how many were new or faulty."""
+    from adapters.runtime.store_contents import opened_store
     from store.event_log import EventLog
     from store.export_import import add_records
 
-    engine = open_store(db)
     new: Counter[tuple[str, str]] = Counter()
     read = bad = conflicts = records_read = records_new = 0
-    while chunk := list(islice(items, EVENTS_A_COMMIT)):
-        by_cell, records = defaultdict(list), []
-        for item in chunk:
-            if isinstance(item, InputError):
-                bad += 1
-                if bad <= FAULTS_SHOWN:
-                    say(str(item), error=True)
-            elif isinstance(item, Entry):
-                read += 1
-                by_cell[item.cell].append(item)
-            else:
-                records.append(item)
-        with _store_faults_explained():
+    with opened_store(db, create=True) as engine:
+        while chunk := list(islice(items, EVENTS_A_COMMIT)):
+            by_cell, records = defaultdict(list), []
+            for item in chunk:
+                if isinstance(item, InputError):
+                    bad += 1
+                    if bad <= FAULTS_SHOWN:
+                        say(str(item), error=True)
+                elif isinstance(item, Entry):
+                    read += 1
+                    by_cell[item.cell].append(item)
+                else:
+                    records.append(item)
             for name, entries in by_cell.items():
                 stored = EventLog(engine, name).append(entries, (), datetime.now(UTC))
                 new.update((name, entry.machine) for entry in stored.entries)
                 conflicts += len(stored.rejects)
             records_read, records_new = records_read + len(records), records_new + add_records(engine, records)
-    engine.dispose()
 
     say(f"Events stored: {new.total()} new, {read - new.total()} already there.")
     if records_read:

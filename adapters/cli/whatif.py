@@ -1,27 +1,25 @@
-"""`twin whatif`."""
+"""`twin whatif`, which compares scenarios with the cell as it is. The dashboard runs this module by itself."""
 
 import json
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from adapters.cli.options import CellArgument, JsonOption, StoredOption, finite
+from adapters.cli.process import run_command
 from adapters.presentation.terminal import Output, say
 from config.cell_file import load_cell
 from config.scenarios import MOST_INVESTMENT, MOST_SCENARIOS, ScenarioSpec, read_scenarios, sweep_scenarios
 from twin.validation import InputError
 
-commands = typer.Typer()
+commands = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 
 
 def _specs(settings: list[str], file: Path | None, sweep: str | None, investment: float | None) -> list[ScenarioSpec]:
-    """`--set` is a part of every scenario of a file or sweep, and a sweep is made of each scenario of a file."""
-    named, values = (
-        read_scenarios(file) if file else [ScenarioSpec("", ())],
-        sweep_scenarios(sweep) if sweep else [ScenarioSpec("", ())],
-    )
+    """Return a scenario for each pair of a scenario of the file and a value of the sweep, all with `--set`."""
+    named = read_scenarios(file) if file else [ScenarioSpec("", ())]
+    values = sweep_scenarios(sweep) if sweep else [ScenarioSpec("", ())]
     if len(named) * len(values) > MOST_SCENARIOS:
         raise InputError(f"--sweep: with {file} this makes over {MOST_SCENARIOS} scenarios; give fewer values")
     return [
@@ -36,7 +34,7 @@ def _specs(settings: list[str], file: Path | None, sweep: str | None, investment
 
 
 def _check_output(out: Path | None, as_json: bool, as_csv: bool) -> None:
-    """Before the study, so that none is played in vain."""
+    """Check the output options before the study, so that it is not played in vain."""
     if as_json and as_csv:
         raise InputError("--json and --csv: both take standard output; drop one, or use --out FILE.csv")
     if out and out.suffix.lower() not in (".html", ".htm", ".csv"):
@@ -93,10 +91,10 @@ def whatif(
     as_csv: Annotated[bool, typer.Option("--csv", help="Print the figures as CSV.")] = False,
 ) -> None:
     """Play the cell as it is and as it might be, and say what the change is worth."""
-    from adapters.whatif.answer import Answer
-    from adapters.whatif.cases import BASELINE, Cases
+    from adapters.studies.what_if import play_scenarios
+    from adapters.whatif.cases import Cases
     from adapters.whatif.workers import Workers
-    from twin.whatif.study import Plan, study
+    from twin.whatif.study import Plan
 
     _check_output(out, as_json, as_csv)
     if from_now and db is None:
@@ -105,37 +103,21 @@ def whatif(
     to_csv = out is not None and out.suffix.lower() == ".csv"
     only_forecast = from_now and not (settings or scenarios or sweep or as_csv or to_csv)
     specs = [] if only_forecast else _specs(settings or [], scenarios, sweep, investment)
-    cases, stored = Cases(source, base or (), cell), None
+    cases = Cases(source, base or (), cell)
     for spec in specs:
         try:
             cases.check(spec, with_store=db is not None)
         except InputError as error:
             raise InputError(f"{scenarios}: [{spec.name}]: {error}" if scenarios else str(error)) from None
-    if db is not None:
-        from adapters.whatif.store_inputs import StoreInputs
-        from store.database import open_store
+    plan = Plan(hours, warm_up, replications, precision, seed, hours_per_year)
+    with Workers(workers, scheduler) as player:
+        answer = play_scenarios(cases, specs, plan, db, from_now, player)
 
-        stored = StoreInputs(cases, open_store(db, create=False), seed)
-        cases = stored.cases
-    baseline, *others = map(cases.scenario, [BASELINE, *specs])
-    warnings = [*(stored.warnings() if stored else ()), *cases.warnings(specs)]
-    forecasts = []
-    if stored and from_now:
-        batches = stored.open_batches()
-        forecasts = [stored.forecast(one, batches) for one in (baseline, *others)]
-    found = None
-    if others:
-        trusted = stored.calibration.trusted if stored else {}
-        plan = Plan(hours, warm_up, replications, precision, seed, hours_per_year, trusted)
-        with Workers(workers, scheduler) as player:
-            found = study(baseline, others, plan, player)
-    answer = Answer(cell, found, warnings, stored, forecasts)
-
-    sheet = Output(f"{cell.name}: what if", None if to_csv else out, quiet=as_json or as_csv)
-    answer.write(sheet, in_detail=not sweep)
+    output = Output(f"{cell.name}: what if", None if to_csv else out, quiet=as_json or as_csv)
+    answer.write(output, in_detail=not sweep)
     if as_json or as_csv:
         say(json.dumps(answer.document(), indent=2, allow_nan=False) if as_json else answer.csv().rstrip("\n"))
-    sheet.close()
+    output.close()
     if out and to_csv:
         try:
             out.write_text(answer.csv(), encoding="utf-8-sig")
@@ -145,7 +127,4 @@ def whatif(
 
 
 if __name__ == "__main__":
-    from adapters.cli.main import main
-
-    sys.argv.insert(1, "whatif")
-    main()
+    run_command(commands)

@@ -1,1 +1,1 @@
-"""Tool logs and event files."""
+"""Reads the files that `twin import` takes: events and tool logs."""

@@ -1,4 +1,4 @@
-"""Events as JSON Lines."""
+"""Reads and writes events as JSON Lines."""
 
 import json
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ def event_line(event: dict[str, Any]) -> str:
 
 
 def read_events(path: Path, cell: str, machine: str | None) -> Iterator[Item]:
-    """Each event or exported record, or what is wrong with it. `cell` and `machine` serve where a line names none."""
+    """Yield each event or exported record, or its error. `cell` and `machine` serve where a line names none."""
     from store.export_import import read_record  # slow to import, and of no use to other commands
 
     for number, line in _lines(path):
@@ -41,18 +41,15 @@ def read_events(path: Path, cell: str, machine: str | None) -> Iterator[Item]:
                     continue
                 if source.get("machine", machine) is None:
                     raise InputError("machine: is missing; add it, or give --machine")
-                names = (
-                    checked_name("cell", source.get("cell", cell)),
-                    checked_name("machine", source.get("machine", machine)),
-                )
-                yield make_entry(*names, fields)
+                cell_name = checked_name("cell", source.get("cell", cell))
+                yield make_entry(cell_name, checked_name("machine", source.get("machine", machine)), fields)
             except InputError as error:
                 which = f"event {position} of its array: " if len(items) > 1 else ""
                 yield InputError(f"{path}: line {number}: {which}{error}")
 
 
 def _lines(path: Path) -> Iterator[tuple[int, str]]:
-    """Streamed, so a file may be of any size."""
+    """Yield each line that is not blank, with its number. The file is streamed, so it may be of any size."""
     try:
         with path.open("rb") as file:
             encoding = unicode_encoding(file.read(8))

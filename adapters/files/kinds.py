@@ -1,4 +1,4 @@
-"""What a file given to `twin import` holds, by its first lines and whatever its name."""
+"""Tells from its first lines what kind of file `twin import` has been given."""
 
 import re
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""A tool log's rows as the edge changes of a cell."""
+"""Turns a tool log's rows into `tool_changed` events of a cell."""
 
 from collections import Counter
 from datetime import UTC, datetime, timedelta
@@ -23,7 +23,7 @@ _CUT = "feed_mm", "depth_mm"
 def logged_edges(
     cell: Cell, path: Path, log: ToolLog, machine: str | None, operation: str | None, dates: Order | None
 ) -> tuple[list[Entry], list[tuple[int, str]]]:
-    """The events, and the lines skipped. A row's id comes from its figures, wherever in whichever file it stands."""
+    """Return the events and the skipped lines. An id comes from its row's figures, not from the file or line."""
     operations = {name: op for name, op in cell.operations.items() if machine in (None, op.machine)}
     if operation is not None and operation not in operations:
         raise InputError(f"--operation {operation}: is not in the cell file; {suggest(operation, operations)}")
@@ -53,10 +53,10 @@ def logged_edges(
             dated = parse_date(row.time, cell.zone, dates)
             if dated and dated > datetime.now(UTC) + timedelta(days=1):
                 raise ValueError(f"time {row.time!r:.40} is in the future; correct it")
-            fields = _figures(op, row, log)
+            fields = _event_fields(op, row, log)
             facts = ascii([*fields.items(), dated and dated.astimezone(cell.zone).replace(tzinfo=None).isoformat()])
             repeats[facts] += 1
-            time = dated or UNDATED + timedelta(days=_as_today(op, fields))
+            time = dated or UNDATED + timedelta(days=_at_stated_cut(op, fields))
             fields |= {
                 "id": f"log-{sha256(facts.encode()).hexdigest()[:20]}-{repeats[facts]}",
                 "time": format_time(time),
@@ -74,7 +74,7 @@ def logged_edges(
     return entries, sorted(skipped)
 
 
-def _figures(op: Operation, row: LogRow, log: ToolLog) -> dict[str, Any]:
+def _event_fields(op: Operation, row: LogRow, log: ToolLog) -> dict[str, Any]:
     edge = row.edge
     figures = {name: value for name, value in edge.at._asdict().items() if name in log.read}
     if edge.min_per_piece is not None:
@@ -85,6 +85,9 @@ def _figures(op: Operation, row: LogRow, log: ToolLog) -> dict[str, Any]:
     return {"operation": op.name, "reason": edge.reason} | rounded
 
 
-def _as_today(op: Operation, fields: dict[str, Any]) -> bool:
-    """Advice is for the feed and depth of the newest edges, so undated rows at the cell file's go last."""
+def _at_stated_cut(op: Operation, fields: dict[str, Any]) -> bool:
+    """Return whether a row is at the cell file's feed and depth.
+
+    Such rows go last among the undated ones, because advice is for the feed and depth of the newest edges.
+    """
     return all(isclose(fields.get(name, getattr(op, name)), getattr(op, name), rel_tol=0.02) for name in _CUT)

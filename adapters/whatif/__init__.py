@@ -1,1 +1,1 @@
-"""What a what-if study reads, runs on and writes."""
+"""The inputs, worker processes and output of what-if studies."""

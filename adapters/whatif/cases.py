@@ -1,4 +1,4 @@
-"""The baseline and the scenarios as they are played: the cell file, then what is known better, then the scenario."""
+"""Builds the cases that a study plays: the cell file, then true or observed figures, then a scenario's settings."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -21,7 +21,7 @@ BASELINE = ScenarioSpec("baseline", ())
 TRUE_KEYS = "life", "breaks_per_cutting_hour", "breakage_stop_min"
 
 
-def _text(path: tuple[str, str, str], figure: Any) -> str:
+def _as_setting(path: tuple[str, str, str], figure: Any) -> str:
     return setting(path, figure.model_dump() if isinstance(figure, Quality) else figure)
 
 
@@ -33,8 +33,11 @@ def _sets_law(spec: ScenarioSpec, name: str) -> bool:
     return ["operations", name, "life"] in [parsed(one)[0] for one in spec.settings]
 
 
-def _life(op: Operation, stated: Operation | None, known: LifeLaw | None, spec: ScenarioSpec) -> LifeLaw | None:
-    """A whole law in a scenario replaces the one that is played. A change to the file's law moves it in proportion."""
+def _played_life(op: Operation, stated: Operation | None, known: LifeLaw | None, spec: ScenarioSpec) -> LifeLaw | None:
+    """Return the life law that a case plays, given the file's `stated` operation and the true or learned `known` law.
+
+    A whole law in a scenario replaces the known one. A change to the file's law moves the known one in proportion.
+    """
     if not stated or _sets_law(spec, op.name):
         return op.life
     life = known or op.life
@@ -46,7 +49,7 @@ def _life(op: Operation, stated: Operation | None, known: LifeLaw | None, spec: 
 
 @dataclass
 class Cases:
-    """With `observed` inputs the hidden truth is never read."""
+    """Builds the baseline and the scenarios of a cell file. With `observed` inputs, [simulation] is never read."""
 
     source: str
     base: Sequence[str]
@@ -56,7 +59,7 @@ class Cases:
     redrawn: Sequence[Inputs] = ()
 
     def check(self, spec: ScenarioSpec, with_store: bool) -> None:
-        """Against the file alone, so that a fault is named in the user's own figures."""
+        """Check a scenario against the cell file alone, so that an error quotes the user's own figures."""
         settings = [*self.base, *spec.settings, "correlations=[]"]
         if not with_store:
             load_simulation(self.source, settings, playable=False)
@@ -78,7 +81,7 @@ class Cases:
 
     def scenario(self, spec: ScenarioSpec) -> Scenario:
         others = [self.case(spec, inputs) for inputs in self.redrawn]
-        return Scenario(spec.name, self.case(spec), others, spec.settings, spec.investment)
+        return Scenario(spec.name, self.case(spec), others, list(spec.settings), spec.investment)
 
     def case(self, spec: ScenarioSpec = BASELINE, inputs: Inputs | None = None) -> Case:
         if self.observed is None:
@@ -86,11 +89,11 @@ class Cases:
         else:
             known = inputs or self.observed
             scatter = {name: TrueOperation().but(weibull_shape=max(0.5, shape)) for name, shape in self.shapes.items()}
-        # As settings, these are what the scenario's own settings act on. Prices are not drawn, so not correlated.
-        better = [_text(path, figure) for path, figure in known.items() if path[2] != "life"]
-        cell = load_cell(self.source, [*self.base, *better, *spec.settings, "correlations=[]"])
+        # These go in as settings, so that the scenario's own act on them. No prices are drawn, so none are correlated.
+        overrides = [_as_setting(path, figure) for path, figure in known.items() if path[2] != "life"]
+        cell = load_cell(self.source, [*self.base, *overrides, *spec.settings, "correlations=[]"])
         for name, op in cell.operations.items():
-            life = _life(op, self.stated.operations.get(name), known.get(("operations", name, "life")), spec)
+            life = _played_life(op, self.stated.operations.get(name), known.get(("operations", name, "life")), spec)
             if life is None:
                 remedy = "let an edge wear out" if self.observed is not None else "add --db to use what was learned"
                 raise InputError(f"{self.source}: operations.{name}.life: is not known; state it, or {remedy}")
@@ -102,6 +105,7 @@ class Cases:
         return Case(cell, Truth(operations=scatter))
 
     def _truth(self, spec: ScenarioSpec) -> tuple[Inputs, dict[str, TrueOperation]]:
+        """Return the figures of [simulation] that replace the cell file's, and the rest of it by operation."""
         _, truth = load_simulation(self.source, [*self.base, *spec.settings, "correlations=[]"], playable=False)
         known = {
             ("operations", name, key): figure

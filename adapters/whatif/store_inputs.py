@@ -1,4 +1,4 @@
-"""What a store adds to a study."""
+"""Takes a what-if study's inputs from the events in a store."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -30,6 +30,8 @@ OBSERVABLE = {
 
 
 class StoreInputs:
+    """The cases with observed figures, how well the model agrees with the recorded days, and the open batches."""
+
     def __init__(self, cases: Cases, engine: Engine, seed: int) -> None:
         cell, self._log, self._seed = cases.stated, EventLog(engine, cases.stated.name), seed
         self.states = states = stored_states(cell, engine)
@@ -38,24 +40,23 @@ class StoreInputs:
         shapes = {name: float(fit.shape) for name, fit in calibration.fits.items()}
         cases, inputs = replace(cases, observed=calibration.figures, shapes=shapes), calibration.figures
         if cell.operators:
-            inputs = recorded_days.less_waiting(
-                inputs, recorded_days.replay(recorded_days.as_run(cases.case(), states))
-            )
+            replayed = recorded_days.replay(recorded_days.as_run(cases.case(), states))
+            inputs = recorded_days.less_waiting(inputs, replayed)
         rng = np.random.default_rng(seed)
         draws = [recorded_days.redrawn(inputs, calibration, states, rng) for _ in range(DRAWS if inputs else 0)]
         self.cases = replace(cases, observed=inputs, redrawn=draws)
         self.calibration = replace(calibration, figures=inputs)
-        self.agreement = recorded_days.agreement(
-            recorded_days.replay(recorded_days.as_run(self.cases.case(), states)), states
-        )
+        replayed = recorded_days.replay(recorded_days.as_run(self.cases.case(), states))
+        self.agreement = recorded_days.agreement(replayed, states)
 
     @property
     def observed(self) -> list[str]:
+        """The paths of the inputs that the events have shown."""
         return [".".join(path) for path in self.calibration.figures]
 
     @property
     def assumed(self) -> list[str]:
-        """The inputs that events can show, and have not yet."""
+        """The paths of the inputs that events can show but have not yet, so that the cell file's are used."""
         paths = [
             (table, name, key)
             for table, keys in OBSERVABLE.items()
@@ -75,25 +76,21 @@ class StoreInputs:
     def open_batches(self) -> list[Batch]:
         if not self.now:
             raise InputError(f"--from-now: the store holds no events of {self.cases.stated.name}; check --db")
-        span = self.now - LOOK_BACK, self.now + timedelta(seconds=1)
+        span, types = (self.now - LOOK_BACK, self.now + timedelta(seconds=1)), ("setup_started", "setup_finished")
         setups = {
-            name: [
-                one
-                for one in self._log.between(name, *span, ("setup_started", "setup_finished"))
-                if isinstance(one, Setup)
-            ]
+            name: [one for one in self._log.between(name, *span, types) if isinstance(one, Setup)]
             for name in self.states
         }
         return open_batches(self.cases.stated, self.states, setups)
 
     def forecast(self, scenario: Scenario, batches: list[Batch]) -> list[Finish]:
-        """At the conditions that the machines run at now, but for those that the scenario sets."""
+        """Forecast when the batches finish, at the conditions now being run except where the scenario sets others."""
         assert self.now
         stated, conditions = self.cases.stated.operations, {}
         for name, op in scenario.case.cell.operations.items():
             if name in stated:
                 running = self.states[stated[name].machine].trackers[name].conditions
                 figures = zip(op.conditions, stated[name].conditions, running, strict=True)
-                conditions[name] = Conditions(*(now if wished == was else wished for wished, was, now in figures))
+                conditions[name] = Conditions(*(now if asked == was else asked for asked, was, now in figures))
         cases = [case.at(conditions) for case in scenario.redrawn or [scenario.case]]
         return forecast(cases, self.states, batches, self.now, self._seed)

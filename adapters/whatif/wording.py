@@ -1,4 +1,4 @@
-"""A study as tables and sentences."""
+"""Words the results of a what-if study as tables and sentences."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,7 +12,7 @@ from twin.whatif.recorded_days import Agreement
 from twin.whatif.results import COSTS, LOSSES, YEAR_HOURS
 from twin.whatif.study import Outcome, Study
 
-FULL = 0.97  # the load of a machine that holds the output back
+FULL = 0.97  # from this load up, a machine limits the output
 LABELS = {
     "cost_per_piece": "cost a good piece",
     **{f"cost.{kind}": f"  {kind.replace('_', ' ')}" for kind in COSTS},
@@ -34,7 +34,7 @@ def _is_share(name: str) -> bool:
 
 
 def _shown(name: str, value: float | None, size: float, sign: str = "") -> str:
-    """To four digits of `size`, so that a change lines up with its figure. Shares are in per cent."""
+    """Format a value to four digits of `size`, so that a change lines up with its figure, or a share in per cent."""
     if value is None:
         return "?"
     places = 1 if _is_share(name) else min(6, max(0, 3 - math.floor(math.log10(abs(size) or 1))))
@@ -42,14 +42,14 @@ def _shown(name: str, value: float | None, size: float, sign: str = "") -> str:
     return f"{rounded:{sign * bool(rounded)}.{places}f}"
 
 
-def _between(name: str, change: Estimate, size: float) -> str:
+def _interval_text(name: str, change: Estimate, size: float) -> str:
     if change.low is None or change.low == change.high:
         return ""
     ends = [_shown(name, end, size, "+") for end in (change.low, change.high)]
     return " to ".join(ends) + (" ~" if change.within_noise else "  ") if any(map(float, ends)) else ""
 
 
-def _sum(cell: Cell, amount: float) -> str:
+def _money(cell: Cell, amount: float) -> str:
     return f"{amount:,.0f} {cell.currency or ''}".strip()
 
 
@@ -59,6 +59,7 @@ def _labels(cell: Cell) -> dict[str, str]:
 
 
 def method(study: Study) -> str:
+    """Return the sentences that say how much was simulated, and how to read the intervals."""
     return (
         f"Paired replications: {study.replications} of {study.hours:,g} working hours, "
         f"{study.pieces_simulated:,} pieces in all. Intervals are 95%, and ~ marks a change within the noise."
@@ -73,7 +74,7 @@ def figure_rows(cell: Cell, study: Study, outcome: Outcome) -> Rows:
             size = study.baseline["cost_per_piece"].mean if name.startswith("cost.") else max(both)
             texts = [_shown(name, value, size) for value in both]
             if any(map(float, texts)):
-                rows.append([label, *texts, _shown(name, change.mean, size, "+"), _between(name, change, size)])
+                rows.append([label, *texts, _shown(name, change.mean, size, "+"), _interval_text(name, change, size)])
     return rows
 
 
@@ -114,15 +115,15 @@ def _money_notes(cell: Cell, study: Study, outcome: Outcome) -> Iterator[str]:
         between = f" ({ends[0]:,.0f} to {ends[1]:,.0f})" if ends else ""
         clock = ", round the clock" * (study.hours_per_year == YEAR_HOURS)
         yield (
-            f"{'Saving' if sign > 0 else 'Extra cost'}: {_sum(cell, abs(saving.mean))} a year{between}, on the "
+            f"{'Saving' if sign > 0 else 'Extra cost'}: {_money(cell, abs(saving.mean))} a year{between}, on the "
             f"baseline's {before['pieces_per_year'].mean:,.0f} pieces in {study.hours_per_year:,.0f} hours{clock}."
         )
     if outcome.investment and (payback := outcome.payback_years):
         latest = "never" if payback.high is None else figure(payback.high, 3)
         between = f" ({figure(payback.low, 3)} to {latest})" if payback.low is not None else ""
-        yield f"Payback of {_sum(cell, outcome.investment)}: {figure(payback.mean, 3)} years{between}."
+        yield f"Payback of {_money(cell, outcome.investment)}: {figure(payback.mean, 3)} years{between}."
     elif outcome.investment:
-        yield f"The investment of {_sum(cell, outcome.investment)} is never paid back."
+        yield f"The investment of {_money(cell, outcome.investment)} is never paid back."
 
 
 def _capacity_notes(cell: Cell, study: Study, outcome: Outcome) -> Iterator[str]:
@@ -151,17 +152,19 @@ def notes(cell: Cell, study: Study, outcome: Outcome) -> list[str]:
 
 
 def batch_rows(study: Study, outcome: Outcome) -> Rows:
+    """Return the table of the smaller batches that shorter setups allow, and of their effect."""
     rows = [["at the same setup share", "baseline", "scenario", "smaller batches"]]
     if smaller := outcome.smaller_batches:
         for name, sizes in smaller.sizes.items():
             rows.append([f"batch of {name}", figure(sizes.today), figure(sizes.today), str(sizes.allowed)])
         for name in (name for name in smaller.figures if name in outcome.change):
-            three = [figures[name].mean for figures in (study.baseline, outcome.scenario, smaller.figures)]
-            rows.append([LABELS[name], *(_shown(name, value, max(three)) for value in three)])
+            means = [figures[name].mean for figures in (study.baseline, outcome.scenario, smaller.figures)]
+            rows.append([LABELS[name], *(_shown(name, value, max(means)) for value in means)])
     return rows
 
 
 def condition_rows(outcome: Outcome) -> Rows:
+    """Return the table of the cutting conditions that re-optimizing would change."""
     rows = [["re-optimized", "today", "best before", "best after"]]
     for part in outcome.reoptimized.values():
         for name, one in part.operations.items():
@@ -184,6 +187,7 @@ def condition_notes(study: Study, outcome: Outcome) -> Iterator[str]:
 
 
 def agreement_rows(agreement: Mapping[str, Agreement]) -> Rows:
+    """Return the table of each machine's recorded output beside the model's."""
     rows = [["good pieces", "since", "recorded", "model", "off by"]]
     for name, one in agreement.items():
         for label, pair in ("a busy hour", one.per_busy_hour), ("a working hour", one.per_hour):

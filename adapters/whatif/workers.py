@@ -1,4 +1,4 @@
-"""Where a study's runs are played: here, on this computer's cores or on a Dask cluster."""
+"""Plays a study's runs in this process, on this computer's cores or on a Dask cluster."""
 
 import json
 import logging
@@ -22,8 +22,8 @@ from twin.simulation.counters import Totals
 from twin.validation import InputError
 from twin.whatif.case import Run, play
 
-WORTH_WORKERS_S = 3.0  # they take a second or so to start
-PATIENCE_S = 10  # with a cluster
+WORTH_WORKERS_S = 3.0  # workers take a second or so to start, so less work than this is done without them
+PATIENCE_S = 10  # the longest wait for a cluster
 
 
 def cores() -> int:
@@ -31,7 +31,7 @@ def cores() -> int:
 
 
 def _follow_parent() -> None:
-    """A worker leaves Ctrl-C to its parent, and ends with it however that ends."""
+    """Make a worker ignore Ctrl-C, and exit when its parent does, however that ends."""
 
     def watch() -> None:
         if parent := multiprocessing.parent_process():
@@ -43,7 +43,7 @@ def _follow_parent() -> None:
 
 
 def _chunks(runs: Sequence[Run], workers: int) -> list[Sequence[Run]]:
-    """Few enough to be cheap to send, and enough to keep all workers busy to the end."""
+    """Split the runs into chunks: few enough to be cheap to send, and enough to keep all workers busy to the end."""
     size = max(1, len(runs) // (50 * workers))
     return [runs[first : first + size] for first in range(0, len(runs), size)]
 
@@ -62,7 +62,7 @@ class Workers(ExitStack):
         self._client: Any = None
         self._bar = Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty())
         self._task = self._bar.add_task("Replicating")
-        self._done, self._total, self._told_s = 0, 0, 0.0
+        self._done, self._total, self._reported_s = 0, 0, 0.0
 
     def __call__(self, runs: Sequence[Run]) -> Iterator[Totals]:
         if not self._total and sys.stderr.isatty():
@@ -76,8 +76,8 @@ class Workers(ExitStack):
 
     def _show(self) -> None:
         self._bar.update(self._task, completed=self._done, total=self._total)
-        if not sys.stderr.isatty() and (self._done == self._total or time.monotonic() > self._told_s + 1):
-            self._told_s = time.monotonic()
+        if not sys.stderr.isatty() and (self._done == self._total or time.monotonic() > self._reported_s + 1):
+            self._reported_s = time.monotonic()
             say(json.dumps({"done": self._done, "total": self._total}), error=True)
 
     def _on_cores(self, runs: Sequence[Run]) -> Iterator[Totals]:
@@ -114,7 +114,7 @@ class Workers(ExitStack):
                 yield future.result()
         except InputError:
             raise
-        except Exception as error:  # Dask hands on whatever befell a worker or the scheduler
+        except Exception as error:  # Dask raises any error of a worker or the scheduler here
             raise InputError(
                 f"--scheduler {self._scheduler}: a run failed there ({error!r:.200}); "
                 "check that the cluster is up and has this version of cell-twin"

@@ -1,0 +1,77 @@
+"""Reads a store without a running service."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from operator import itemgetter
+from typing import Any
+
+from sqlalchemy import Engine
+from sqlalchemy.exc import SQLAlchemyError
+
+from adapters.runtime.machine_states import MachineStates
+from store.advice_log import AdviceLog
+from store.database import error_cause, open_store
+from store.event_log import EventLog
+from twin.advice.recommendation import Recommendation
+from twin.model.cell import Cell
+from twin.tracking.events import ToolChanged
+from twin.tracking.machine_state import MachineState
+from twin.validation import InputError
+from twin.views.machine_summary import machine_summary
+
+
+@dataclass(frozen=True)
+class StoreContents:
+    """What a store holds of one cell.
+
+    `machines` has each machine's summary as the twin publishes it, at the time of the cell's last event. `advice` has
+    the latest recommendation of each operation that has one.
+
+    `edges` has a flat dict for every edge that was changed or imported, oldest first, ready for `pandas.DataFrame`.
+    Its keys are machine, operation, time, reason, speed_m_min, feed_mm, depth_mm, cutting_min and pieces. The
+    conditions are the last that the edge cut at. `cutting_min` and `pieces` are None where they are not known.
+    """
+
+    machines: dict[str, dict[str, Any]]
+    edges: list[dict[str, Any]]
+    advice: dict[str, Recommendation]
+
+
+def read_store(cell: Cell, db: str) -> StoreContents:
+    """Return the machines, edges and advice of a cell from the store at the URL `db`, such as "sqlite:///twin.db".
+
+    A twin may be running on the store meanwhile. If there is no store, none is created, and an InputError is raised.
+    """
+    with opened_store(db) as engine:
+        states, log, advice_log = MachineStates(cell, engine), EventLog(engine, cell.name), AdviceLog(engine, cell.name)
+        states.load()
+        advice = {name: latest for name in cell.operations if (latest := advice_log.latest(name))}
+        edges = [edge for machine in cell.machines for edge in _edges(cell, machine, log)]
+    machines = {name: machine_summary(state, advice, states.event_time()) for name, state in states.states.items()}
+    return StoreContents(machines, sorted(edges, key=itemgetter("time")), advice)
+
+
+def _edges(cell: Cell, machine: str, log: EventLog) -> Iterator[dict[str, Any]]:
+    """Yield all of a machine's edges by replaying its whole log, since a state keeps only the latest."""
+    state = MachineState(cell, machine)
+    for event in log.replay(machine):
+        state.apply(event)
+        if isinstance(event, ToolChanged) and event.operation in state.trackers:
+            edge = state.trackers[event.operation].edges[-1]
+            change = {"machine": machine, "operation": event.operation, "time": edge.time, "reason": edge.reason}
+            conditions = edge.stretches[-1][0] if edge.stretches else edge.conditions
+            life = {"cutting_min": edge.cutting_min, "pieces": edge.pieces}
+            yield change | conditions._asdict() | (life if edge.stretches else dict.fromkeys(life))
+
+
+@contextmanager
+def opened_store(db: str, create: bool = False) -> Iterator[Engine]:
+    """Open a store for one job and close it afterwards. A failure of the database becomes an InputError."""
+    engine = open_store(db, create)
+    try:
+        yield engine
+    except SQLAlchemyError as error:
+        raise InputError(f"--db: the store fails: {error_cause(error)}; mend that and run the command again") from None
+    finally:
+        engine.dispose()
