@@ -1,4 +1,4 @@
-"""The rules that all input shares, and how a breach of them is put into words."""
+"""The types and checks that all input shares, and the wording of validation errors."""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -10,11 +10,15 @@ from pydantic_core import ErrorDetails, PydanticCustomError
 
 
 class InputError(ValueError):
-    """Bad input. The message names the place, the cause and the remedy."""
+    """An error in what the user gave: a cell file, a tool log, an option or an argument.
+
+    The message is meant to be shown as it stands. It names the place, the cause and the remedy, as in
+    `operations.turn.tool: 'carbid' is not under [tools]; did you mean 'carbide'?`. Several faults take a line each.
+    """
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """The remedy for an unknown word: the nearest known one, or all of them."""
+    """Return the remedy for an unknown word: the nearest known word, or else a list of them all."""
     names = list(known)
     word = word.lower()
     nearest = [name for name in names if name.startswith(f"{word}_")] or get_close_matches(word, names, n=1)
@@ -50,7 +54,7 @@ NotNegative = Annotated[Number, Field(ge=0, le=1e9)]
 
 
 class Table(BaseModel):
-    """A table of the cell file: frozen, and an unknown key is an error."""
+    """The base class of the tables of a cell file. A table is frozen, and an unknown key is an error."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
 
@@ -64,13 +68,13 @@ class Table(BaseModel):
         return given
 
     def but(self, **changes: Any) -> Self:
-        """A copy with these keys changed, unchecked. Unlike `model_copy` it leaves cached figures behind."""
+        """Return an unvalidated copy with these keys changed. Unlike `model_copy`, it drops cached properties."""
         kept = {key: getattr(self, key) for key in type(self).model_fields}
         return cast(Self, self.model_construct(**kept | changes))
 
 
 def one_of(key: str, kinds: Mapping[str, type[Table]]) -> BeforeValidator:
-    """Reads a table as the kind that its `key` names, by default the first."""
+    """Return a validator that reads a table as the kind that its `key` names, by default the first of `kinds`."""
 
     def pick(given: Any) -> Any:
         if not isinstance(given, dict):
@@ -83,7 +87,7 @@ def one_of(key: str, kinds: Mapping[str, type[Table]]) -> BeforeValidator:
     return BeforeValidator(pick)
 
 
-_PLAIN = {
+_PLAIN_MESSAGES = {
     "float_type": "should be a number, with no quotes or unit",
     "int_type": "should be a whole number, with no quotes",
     "model_type": "should be a table of keys and values",
@@ -93,26 +97,26 @@ _PLAIN = {
 }
 
 
-def _in_words(detail: ErrorDetails) -> str:
+def _error_message(detail: ErrorDetails) -> str:
     match detail["type"]:
         case "missing":
             return "is missing; add it"
         case "value_error" | "unknown_key":
             return detail["msg"].removeprefix("Value error, ")
         case kind:
-            rule = _PLAIN.get(kind, re.sub(r"^\w+ (?=should)| after validation", "", detail["msg"]))
+            rule = _PLAIN_MESSAGES.get(kind, re.sub(r"^\w+ (?=should)| after validation", "", detail["msg"]))
             return rule if kind.startswith("too_") else f"{rule}, not {detail['input']!r:.60}"
 
 
 def faults(error: ValidationError) -> Iterator[tuple[list[str | int], str]]:
-    """Each fault as the path to its key and a plain sentence."""
+    """Yield each fault of a validation error as the path to its key and a plain sentence."""
     for detail in error.errors():
         path = [step for step in detail["loc"] if step != "[key]"]
         if detail["type"] == "unknown_key":
             path.append(detail["ctx"]["key"])
-        yield path, _in_words(detail)
+        yield path, _error_message(detail)
 
 
 def dotted(path: Iterable[str | int]) -> str:
-    """A path as people read it, with lists counted from 1."""
+    """Return a key's path joined by dots, with list items counted from 1."""
     return ".".join(str(step + 1) if isinstance(step, int) else step for step in path)

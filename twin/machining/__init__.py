@@ -1,1 +1,1 @@
-"""What happens at the cutting edge."""
+"""The physics of a cut: kinematics, tool life, roughness, force and power."""

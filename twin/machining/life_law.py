@@ -1,4 +1,4 @@
-"""What all tool-life laws have in common."""
+"""The base class of the tool-life laws, which give an edge's mean life at any cutting conditions."""
 
 from abc import abstractmethod
 from collections.abc import Iterable
@@ -10,15 +10,15 @@ from twin.machining.kinematics import Conditions, Geometry, Numeric
 from twin.validation import Table
 
 ANY_GEOMETRY = Geometry()
-LOG_LIFE_LIMIT = 100  # keeps the wildest law's arithmetic finite
+LOG_LIFE_LIMIT = 100  # ln T is clipped to plus or minus this, so that no law overflows
 
 
 class LifeLaw(Table):
-    needs: ClassVar[tuple[str, ...]] = ()  # of the geometry
+    needs: ClassVar[tuple[str, ...]] = ()  # the fields of Geometry that must be given
 
     @abstractmethod
     def log_life(self, at: Conditions, geometry: Geometry) -> Numeric:
-        """ln of the mean life, in minutes of cutting. Finite even where the law does not hold."""
+        """Return ln of the mean life in minutes of cutting. It is finite even where the law is not valid."""
 
     def life_min(self, at: Conditions, geometry: Geometry = ANY_GEOMETRY) -> Numeric:
         return np.exp(np.minimum(np.maximum(self.log_life(at, geometry), -LOG_LIFE_LIMIT), LOG_LIFE_LIMIT))
@@ -28,13 +28,13 @@ class LifeLaw(Table):
         return sum(minutes / float(self.life_min(at, geometry)) for at, minutes in stretches)
 
     def holds(self, at: Conditions, geometry: Geometry) -> Numeric | None:
-        """A margin that is negative where the law does not hold, or None if it holds everywhere."""
+        """Return a margin that is negative where the law is not valid, or None if it is valid everywhere."""
         return None
 
     def exponents(self, at: Conditions, geometry: Geometry) -> tuple[float, float, float]:
-        """Of speed, feed and depth in the Taylor law that touches this one at these conditions."""
+        """Return the speed, feed and depth exponents of the Taylor law tangent to this law at these conditions."""
         step = 1e-4
-        nudged = np.array(at)[:, None] * np.exp(step * np.hstack([-np.eye(3), np.eye(3)]))
-        logs = self.log_life(Conditions(*nudged), geometry)
+        shifted = np.array(at)[:, None] * np.exp(step * np.hstack([-np.eye(3), np.eye(3)]))
+        logs = self.log_life(Conditions(*shifted), geometry)
         x, a, b = np.round((logs[:3] - logs[3:]) / (2 * step), 7)
         return float(x), float(a), float(b)

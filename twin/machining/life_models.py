@@ -18,7 +18,7 @@ LEAST_SURFACE_LIFE_MIN = 0.01
 
 
 class Colding(LifeLaw):
-    """v = exp(K - (ln he - H)² / 4M - (N0 - L ln he) ln T), with Woxén's equivalent chip thickness he."""
+    """Colding's law: v = exp(K - (ln he - H)² / 4M - (N0 - L ln he) ln T), with Woxén's chip thickness he."""
 
     needs = ("nose_radius_mm",)
 
@@ -30,7 +30,7 @@ class Colding(LifeLaw):
     L: Exponent
 
     def _log_chip(self, at: Conditions, geometry: Geometry) -> Numeric:
-        """he is the chip's area over the length of edge in the cut."""
+        """Return ln of the equivalent chip thickness he: the chip's area over the length of edge in the cut, in mm."""
         radius, angle = geometry.nose_radius_mm, math.radians(geometry.entering_angle_deg)
         edge_mm = (at.depth_mm - radius * (1 - math.cos(angle))) / math.sin(angle) + angle * radius + at.feed_mm / 2
         return np.log(at.depth_mm * at.feed_mm / edge_mm)
@@ -45,7 +45,10 @@ class Colding(LifeLaw):
 
 
 class Milling(LifeLaw):
-    """T = (60 / Q) (cs (a / 5f)^g / ((a f)^w v))^(1/n), where a tooth cuts for Q = asin(width / D) / pi of a turn."""
+    """A life law for milling: T = (60 / Q) (cs (a / 5f)^g / ((a f)^w v))^(1/n).
+
+    Q = asin(width / D) / pi is the share of a turn in which a tooth cuts.
+    """
 
     needs = ("width_mm",)
 
@@ -62,6 +65,8 @@ class Milling(LifeLaw):
 
 
 class SurfaceLife(LifeLaw):
+    """A life law that is a response surface, fitted to the lives measured in an experiment."""
+
     law: Literal["surface"] = "surface"
     runs: Runs = ()
     step: tuple[Positive, Positive, Positive] | None = None  # one coded unit of speed, feed and depth
@@ -71,8 +76,8 @@ class SurfaceLife(LifeLaw):
         return Surface(self.runs, "life_min", self.step)
 
     @model_validator(mode="after")
-    def _fits(self) -> Self:
-        _ = self.surface
+    def _fit_surface(self) -> Self:
+        _ = self.surface  # raises if the runs cannot be fitted
         return self
 
     def log_life(self, at: Conditions, geometry: Geometry) -> Numeric:

@@ -8,6 +8,8 @@ from twin.machining.kinematics import Numeric
 
 
 class Constants(NamedTuple):
+    """The constants of the ploughing model for one material and nose radius."""
+
     least_chip_um: float  # h1min,0
     knee_um: float  # h1,0
     g1: float
@@ -45,19 +47,19 @@ MATERIALS = {
 
 
 def ideal_ra_um(feed_mm: Numeric, radius_mm: float) -> Numeric:
-    """0.77 (r - (r²/f) asin(f/2r) - (r/2) sqrt(1 - f²/4r²)): the scallops that the nose leaves."""
+    """Return the Ra in µm that the nose's shape leaves: 0.77 (r - (r²/f) asin(f/2r) - (r/2) sqrt(1 - f²/4r²))."""
     half = np.minimum(feed_mm / (2 * radius_mm), 1)
     return 770 * radius_mm * (1 - np.arcsin(half) / (2 * half) - np.sqrt(1 - half * half) / 2)
 
 
 def least_chip_mm(feed_mm: Numeric, constants: Constants) -> Numeric:
-    """The thinnest chip that is cut and not ploughed (Eq. 9, with h1 = f)."""
+    """Return the thickness of the thinnest chip that is cut and not ploughed (Eq. 9, with h1 = f)."""
     least_um, knee_um, g1, g2, *_ = constants
     return least_um / 1000 * (1 + (1000 * feed_mm / knee_um) ** g1) ** (g2 / g1)
 
 
 def ploughed_mm2(feed_mm: Numeric, radius_mm: float, least_mm: Numeric) -> Numeric:
-    """The part of the chip's section that is thinner than the least chip: Eq. 5, integrated."""
+    """Return the area Apl of the chip's section that is thinner than `least_mm` (Eq. 5, integrated)."""
     r = radius_mm
     f = np.minimum(feed_mm, r)
     h = np.minimum(least_mm, 0.999 * f)
@@ -70,6 +72,6 @@ def ploughed_mm2(feed_mm: Numeric, radius_mm: float, least_mm: Numeric) -> Numer
 
 
 def ploughing_ra_um(feed_mm: Numeric, radius_mm: float, constants: Constants) -> Numeric:
-    """ideal Ra + R0 + chi Apl / f"""
+    """Return the Ra in µm with ploughing: ideal Ra + R0 + chi Apl / f."""
     ploughed_um = 1000 * ploughed_mm2(feed_mm, radius_mm, least_chip_mm(feed_mm, constants)) / feed_mm
     return ideal_ra_um(feed_mm, radius_mm) + constants.offset_um + constants.left_percent / 100 * ploughed_um

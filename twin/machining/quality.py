@@ -9,7 +9,7 @@ from twin.validation import NotNegative, Number, Table
 
 
 class Quality(Table):
-    """Flank wear grows evenly to its limit H. Size drifts with it, and Ra grows by k wear^s."""
+    """An operation's `quality` table. Flank wear grows evenly to H, size drifts with it, and Ra grows by k wear^s."""
 
     size_loss_per_mm2: NotNegative = 0.0  # K1
     size_sd_mm: NotNegative = 0.0
@@ -24,7 +24,7 @@ class Quality(Table):
         return self.ra_growth_um * wear_mm**self.ra_exponent
 
     def loss(self, wear_limit_mm: Numeric) -> Numeric:
-        """Averaged over an edge: L = K1 (sd1² + H²/3) + K2 (sd2² + k² H^2s / (2s + 1))"""
+        """Return the mean loss over an edge's life: L = K1 (sd1² + H²/3) + K2 (sd2² + k² H^2s / (2s + 1))."""
         size = self.size_sd_mm**2 + (self.size_per_wear * wear_limit_mm) ** 2 / 3
         finish = self.ra_sd_um**2 + self.added_ra_um(wear_limit_mm) ** 2 / (2 * self.ra_exponent + 1)
         return self.size_loss_per_mm2 * size + self.ra_loss_per_um2 * finish

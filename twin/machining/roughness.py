@@ -15,27 +15,27 @@ from twin.validation import Number, Table, one_of, suggest
 
 
 class RoughnessModel(Table):
-    needs: ClassVar[tuple[str, ...]] = ()  # of the geometry
+    needs: ClassVar[tuple[str, ...]] = ()  # the fields of Geometry that must be given
 
     @abstractmethod
     def ra_um(self, at: Conditions, geometry: Geometry) -> Numeric:
-        """Finite even where the model does not hold."""
+        """Return the roughness Ra in µm. It is finite even where the model is not valid."""
 
     def rt_um(self, at: Conditions, geometry: Geometry) -> Numeric | None:
-        """None if the model does not give it."""
+        """Return the roughness Rt in µm, or None if the model does not give it."""
         return None
 
     def holds(self, at: Conditions, geometry: Geometry) -> Numeric | None:
-        """A margin that is negative where the model does not hold, or None if it holds everywhere."""
+        """Return a margin that is negative where the model is not valid, or None if it is valid everywhere."""
         return None
 
     def fault(self, geometry: Geometry) -> str | None:
-        """Why the model holds nowhere for this tool."""
+        """Return the reason why the model cannot be used with this tool at all, or None if it can."""
         return None
 
 
 class Ideal(RoughnessModel):
-    """Holds while only the nose shapes the surface: f <= 2 r sin(minor edge angle)."""
+    """The geometric roughness, valid while only the nose shapes the surface: f <= 2 r sin(minor edge angle)."""
 
     needs = ("nose_radius_mm",)
 
@@ -50,12 +50,14 @@ class Ideal(RoughnessModel):
 
 
 class Ploughing(Ideal):
+    """The ideal roughness, corrected for material that is ploughed aside instead of cut."""
+
     model: str = "ploughing"
     material: str
 
     @field_validator("material")
     @classmethod
-    def _measured(cls, given: str) -> str:
+    def _known_material(cls, given: str) -> str:
         for name in MATERIALS:
             if name.lower().replace(" ", "") == given.lower().replace(" ", ""):
                 return name
@@ -66,11 +68,11 @@ class Ploughing(Ideal):
         return self.omega * ploughing_ra_um(at.feed_mm, radius, MATERIALS[self.material][radius])
 
     def holds(self, at: Conditions, geometry: Geometry) -> Numeric:
-        """Some rows of constants give a negative Ra at low feed."""
+        """Return the margin of validity. It includes Ra, which some rows of constants make negative at low feed."""
         radius = geometry.nose_radius_mm
-        cuts = 1 - least_chip_mm(at.feed_mm, MATERIALS[self.material][radius]) / at.feed_mm
-        on_nose = np.minimum(super().holds(at, geometry), 1 - at.feed_mm / radius)
-        return np.minimum(np.minimum(on_nose, cuts), self.ra_um(at, geometry) - 0.01)
+        chip_margin = 1 - least_chip_mm(at.feed_mm, MATERIALS[self.material][radius]) / at.feed_mm
+        nose_margin = np.minimum(super().holds(at, geometry), 1 - at.feed_mm / radius)
+        return np.minimum(np.minimum(nose_margin, chip_margin), self.ra_um(at, geometry) - 0.01)
 
     def fault(self, geometry: Geometry) -> str | None:
         if geometry.nose_radius_mm in (radii := MATERIALS[self.material]):
@@ -82,7 +84,7 @@ class Ploughing(Ideal):
 
 
 class FaceMill(RoughnessModel):
-    """Ra = 318 f / (tan lead + cot clearance), where the lead angle is 90° less the entering angle."""
+    """The roughness of face milling: Ra = 318 f / (tan lead + cot clearance), with lead = 90° - entering angle."""
 
     needs = ("clearance_angle_deg",)
 
@@ -94,7 +96,7 @@ class FaceMill(RoughnessModel):
 
 
 class EndMill(RoughnessModel):
-    """Ra = 318 f² / 4D"""
+    """The roughness of end milling: Ra = 318 f² / 4D."""
 
     model: Literal["end-mill"] = "end-mill"
 
@@ -103,7 +105,7 @@ class EndMill(RoughnessModel):
 
 
 class RoundInsert(RoughnessModel):
-    """Ra = 0.0321 f² / r, in mm."""
+    """The roughness that a round insert leaves: Ra = 0.0321 f² / r, in mm."""
 
     needs = ("nose_radius_mm",)
 
@@ -126,8 +128,8 @@ class SurfaceRoughness(RoughnessModel):
         return Surface(self.runs, "rt_um") if any(run.rt_um for run in self.runs) else None
 
     @model_validator(mode="after")
-    def _fits(self) -> Self:
-        _ = self.ra, self.rt
+    def _fit_surfaces(self) -> Self:
+        _ = self.ra, self.rt  # raises if the runs cannot be fitted
         return self
 
     def ra_um(self, at: Conditions, geometry: Geometry) -> Numeric:

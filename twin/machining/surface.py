@@ -26,10 +26,10 @@ Runs = Annotated[tuple[Run, ...], Field(max_length=MOST_RUNS)]
 
 
 class Surface:
-    """Least squares on 1, v, f, d, v², f², d², vf, vd, fd, over the conditions that the runs vary.
+    """A least-squares fit of one response on 1, v, f, d, v², f², d², vf, vd, fd, for the conditions that vary.
 
-    Each is coded as (value - centre) / step, where the centre is the middle of its span in the runs.
-    The surface holds inside the ellipsoid that just spans them: the sphere of a central composite design.
+    Each condition is coded as (value - centre) / step, where the centre is the middle of its span in the runs.
+    The surface is valid inside the ellipsoid that just spans them: the sphere of a central composite design.
     """
 
     def __init__(self, runs: Sequence[Run], response: str, step: Sequence[float] | None = None) -> None:
@@ -41,10 +41,10 @@ class Surface:
             if column.any() and not column.all():
                 raise ValueError(f"only some runs have {key}; give it in all or none")
         low, high = table.min(axis=0), table.max(axis=0)
-        self.centre, self._reach = (low + high) / 2, (high - low) / 2
+        self.centre, self._half_span = (low + high) / 2, (high - low) / 2
         self._varied = [i for i in range(3) if high[i] > low[i]]
-        self._held = [i for i in range(3) if high[i] == low[i]]
-        self._step = self._reach if step is None else np.array(step)
+        self._constant = [i for i in range(3) if high[i] == low[i]]
+        self._step = self._half_span if step is None else np.array(step)
 
         design = np.column_stack(np.broadcast_arrays(*self._terms(Conditions(*table.T))))
         measured = np.array([getattr(run, response) for run in runs])
@@ -55,10 +55,10 @@ class Surface:
                 f"give {max(terms, 3)} or more, with each condition that varies at three levels, changed apart"
             )
         self.coefficients = np.linalg.lstsq(design, measured)[0]
-        scatter = np.sum((measured - design @ self.coefficients) ** 2)
+        residual_squares = np.sum((measured - design @ self.coefficients) ** 2)
         self.adjusted_r2: float | None = None
         if count > terms and np.ptp(measured):
-            self.adjusted_r2 = float(1 - scatter / (count - terms) / measured.var(ddof=1))
+            self.adjusted_r2 = float(1 - residual_squares / (count - terms) / measured.var(ddof=1))
 
     def _terms(self, at: Conditions) -> list[Numeric]:
         coded = [(at[i] - self.centre[i]) / self._step[i] for i in self._varied]
@@ -68,18 +68,17 @@ class Surface:
         return sum(weight * term for weight, term in zip(self.coefficients, self._terms(at), strict=True))
 
     def _radius2(self, at: Conditions) -> Numeric:
-        return sum(((at[i] - self.centre[i]) / self._reach[i]) ** 2 for i in self._varied)
+        return sum(((at[i] - self.centre[i]) / self._half_span[i]) ** 2 for i in self._varied)
 
     def holds(self, at: Conditions) -> Numeric:
-        """Negative outside the runs, which includes 2% away from a feed or depth that they all share."""
+        """Return a margin that is negative outside the runs, or over 2% from a feed or depth that they all share."""
         margin = 1 - self._radius2(at)
-        for i in self._held:
+        for i in self._constant:
             margin = np.minimum(margin, 1 - ((at[i] / self.centre[i] - 1) / 0.02) ** 2)
         return margin
 
     def nearest(self, at: Conditions) -> Conditions:
-        """These conditions, drawn in to the corners of the design if they lie beyond them."""
+        """Return these conditions, moved towards the centre if they lie beyond the corners of the design."""
         shrink = 1 / np.sqrt(np.maximum(self._radius2(at) / 1.1, 1))
-        return Conditions(
-            *(c + (at[i] - c) * shrink if i in self._varied else at[i] for i, c in enumerate(self.centre))
-        )
+        moved = (c + (at[i] - c) * shrink if i in self._varied else at[i] for i, c in enumerate(self.centre))
+        return Conditions(*moved)

@@ -11,13 +11,13 @@ from twin.machining.life_law import LifeLaw
 from twin.validation import Number
 
 MAX_EXPONENT = 20
-TRUSTED_BEYOND = 0.10  # how far outside the speeds tried a fitted law is believed
+TRUSTED_BEYOND = 0.10  # a fitted law is trusted this share beyond the speeds that were tried
 
 Exponent = Annotated[Number, Field(ge=-MAX_EXPONENT, le=MAX_EXPONENT)]
 
 
 class Taylor(LifeLaw):
-    """Mean life T = K / (v^x f^a d^b), in minutes of cutting."""
+    """Taylor's law: the mean life is T = K / (v^x f^a d^b), in minutes of cutting."""
 
     law: Literal["taylor"] = "taylor"
     x: Exponent
@@ -26,7 +26,7 @@ class Taylor(LifeLaw):
     depth_exponent: Exponent = 0.0
 
     def speed_constant(self, at: Conditions) -> float:
-        """The K of T = K / v^x at this feed and depth."""
+        """Return the K of T = K / v^x at this feed and depth."""
         return self.K / math.pow(at.feed_mm, self.feed_exponent) / math.pow(at.depth_mm, self.depth_exponent)
 
     def log_life(self, at: Conditions, geometry: Geometry) -> Numeric:

@@ -1,4 +1,4 @@
-"""The cell as its file describes it. The simulator's truth is no part of it."""
+"""The cell as its file describes it, without the `[simulation]` table, and the checks that span several tables."""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -25,6 +25,13 @@ Objective = Literal["cost", "time", "profit", "chance", "life"]
 
 
 class Cell(Table):
+    """A manufacturing cell: the validated contents of a cell file, as `load_cell` returns them.
+
+    The fields are the file's keys, which docs/cell-file.md explains. `machines`, `tools` and `parts` are dictionaries
+    by name, and `operations` holds the operations of all parts by name. A figure that may scatter, such as a machine's
+    `hourly_rate`, has a `mean` and an `sd`. A cell is frozen: to change a key, load the file again with a setting.
+    """
+
     name: Name
     mode: Literal["advise", "auto"] = "advise"
     objective: Objective = "cost"
@@ -42,7 +49,7 @@ class Cell(Table):
     operators: dict[Label, Operator] = Field(default_factory=dict)
     shifts: tuple[Shift, ...] = ()
     sources: dict[Name, Source] = Field(default_factory=dict)  # by machine
-    origin: tuple[str, tuple[str, ...]] | None = None  # no key of the file: its path, and the `--set` settings
+    origin: tuple[str, tuple[str, ...]] | None = None  # not a key: the file's path and the `--set` settings
 
     @field_validator("timezone")
     @classmethod
@@ -59,13 +66,13 @@ class Cell(Table):
         return prefix
 
     @model_validator(mode="after")
-    def _fits_together(self) -> Self:
+    def _check_across_tables(self) -> Self:
         if problems := cell_faults(self):
             raise ValueError("\n".join(problems))
         return self
 
-    def lacking(self, op: Operation, model: LifeLaw | RoughnessModel | None, place: str) -> Iterator[str]:
-        """What the model needs to know of the tool or the cut, and the file does not say."""
+    def missing_geometry(self, op: Operation, model: LifeLaw | RoughnessModel | None, place: str) -> Iterator[str]:
+        """Yield a fault for each dimension of the tool or the cut that the model needs and the file leaves out."""
         for key in model.needs if model else ():
             if not getattr(self.geometry(op), key):
                 table = f"tools.{op.tool}" if key in Tool.model_fields else f"operations.{op.name}"
@@ -81,7 +88,7 @@ class Cell(Table):
 
     @cached_property
     def spreads(self) -> dict[str, Spread]:
-        """Every time, size and price, by its path."""
+        """Every time, size and price that may scatter, by its path in the cell file."""
         return {
             f"{table}.{name}.{key}": figure
             for table in ("machines", "tools", "parts", "operations")
@@ -105,10 +112,9 @@ class Cell(Table):
 
     @cached_property
     def digest(self) -> str:
-        """Changes with any setting that state or advice rests on."""
-        return sha256(
-            self.model_dump_json(exclude={"origin", "reports", "sources", "currency", "topic_prefix"}).encode()
-        ).hexdigest()
+        """A hash of all the settings that state or advice depends on. Stored approvals rest on it."""
+        settings = self.model_dump_json(exclude={"origin", "reports", "sources", "currency", "topic_prefix"})
+        return sha256(settings.encode()).hexdigest()
 
     def minute_rate(self, machine: str) -> float:
         return self.machines[machine].hourly_rate.mean / 60
@@ -118,14 +124,14 @@ class Cell(Table):
         return {op.name: name for name, part in self.parts.items() for op in part.operations}
 
     def only(self, name: str) -> Self:
-        """The cell cut down to one part, and what makes it."""
+        """Return a copy of the cell with only this part, and the machines and tools that make it."""
         operations = self.parts[name].operations
         machines = {op.machine: self.machines[op.machine] for op in operations}
         tools = {op.tool: self.tools[op.tool] for op in operations}
         return self.but(parts={name: self.parts[name]}, machines=machines, tools=tools)
 
     def with_operation(self, op: Operation) -> Self:
-        """The cell with this operation in place of its namesake."""
+        """Return a copy of the cell in which this operation replaces the one of the same name."""
         name = self.part_of[op.name]
         operations = tuple(op if one.name == op.name else one for one in self.parts[name].operations)
         return self.but(parts=self.parts | {name: self.parts[name].but(operations=operations)})
@@ -139,31 +145,32 @@ class Cell(Table):
         return Geometry(op.diameter_mm.mean, self._teeth(op), op.width_mm or 0, tool.nose_radius_mm or 0, *angles)
 
     def cutting_min(self, op: Operation, at: Conditions) -> Numeric:
-        """Minutes in the cut for one piece."""
+        """Return the minutes in the cut for one piece."""
         return kinematics.cutting_min(op.diameter_mm.mean, op.length_mm.mean, self._teeth(op), at)
 
     @cached_property
     def switched_to(self) -> set[str]:
-        """The operations that begin with a switch of tool. The last tool switches back to the first."""
+        """The names of the operations that begin with a switch of tool. A visit's last tool switches to its first."""
         visits = [ops for part in self.parts.values() for _, ops in part.routing]
         return {op.name for ops in visits for i, op in enumerate(ops) if op.tool != ops[i - 1].tool}
 
     def uncut_min(self, op: Operation) -> float:
-        """Minutes of one piece's cycle that are not spent cutting."""
+        """Return the minutes of handling and tool switching that an operation takes for one piece."""
         return op.handling_min.mean + (op.name in self.switched_to) * self.machines[op.machine].switch_min.mean
 
     def visits(self, machine: str, part: str) -> int:
-        """How often a piece comes to the machine, and so is counted there."""
+        """Return how often a piece of the part comes to the machine, and so is counted there."""
         return sum(name == machine for name, _ in self.parts[part].routing) if part in self.parts else 0
 
     def operations_on(self, machine: str, part: str) -> list[Operation]:
-        """What this machine does to this part: nothing, if either is unknown."""
+        """Return the operations that this machine does on this part; none if either is unknown."""
         operations = self.parts[part].operations if part in self.parts else ()
         return [op for op in operations if op.machine == machine]
 
 
 def cell_faults(cell: Cell) -> list[str]:
-    return list(_unknown_names(cell)) or [*_missing_figures(cell), *_unsound_correlations(cell)]
+    """Return the faults between a cell's tables: unknown names or, if there are none, all the others."""
+    return list(_unknown_names(cell)) or [*_missing_figures(cell), *_correlation_faults(cell)]
 
 
 def _unknown_names(cell: Cell) -> Iterator[str]:
@@ -189,16 +196,14 @@ def _unknown_names(cell: Cell) -> Iterator[str]:
 def _missing_figures(cell: Cell) -> Iterator[str]:
     for op in cell.operations.values():
         place, machine, geometry = f"operations.{op.name}", cell.machines[op.machine], cell.geometry(op)
-        lacking = [
-            *cell.lacking(op, op.life, f"{place}.life"),
-            *cell.lacking(op, op.roughness, f"{place}.roughness"),
-        ]
-        yield from lacking
-        if op.roughness and not lacking and (fault := op.roughness.fault(geometry)):
+        missing = list(cell.missing_geometry(op, op.life, f"{place}.life"))
+        missing += cell.missing_geometry(op, op.roughness, f"{place}.roughness")
+        yield from missing
+        if op.roughness and not missing and (fault := op.roughness.fault(geometry)):
             yield f"{place}.roughness: {fault}"
         elif (op.max_ra_um or op.max_rt_um) and not op.roughness:
             yield f'{place}: has a roughness limit but no model; add roughness = {{ model = "ideal" }} or another'
-        elif op.max_rt_um and op.roughness and (lacking or op.roughness.rt_um(op.conditions, geometry) is None):
+        elif op.max_rt_um and op.roughness and (missing or op.roughness.rt_um(op.conditions, geometry) is None):
             yield f"{place}.max_rt_um: needs a roughness surface whose runs have rt_um; or limit max_ra_um"
         if (machine.max_power_kw or cell.tools[op.tool].max_force_n) and not op.kc_n_mm2:
             yield f"{place}.kc_n_mm2: is missing, and the power or force limit needs it; steel has about 2000"
@@ -208,7 +213,7 @@ def _missing_figures(cell: Cell) -> Iterator[str]:
             yield f"{place}.width_mm: is the width of a milled cut, at most the cutter's diameter_mm; correct it"
 
 
-def _unsound_correlations(cell: Cell) -> Iterator[str]:
+def _correlation_faults(cell: Cell) -> Iterator[str]:
     scattered = [path for path, spread in cell.spreads.items() if spread.sd]
     pairs = [frozenset(one.between) for one in cell.correlations]
     for number, one in enumerate(cell.correlations, 1):
@@ -222,7 +227,7 @@ def _unsound_correlations(cell: Cell) -> Iterator[str]:
 
 
 def source_faults(source: Source, cell: Cell, machine: str) -> Iterator[str]:
-    """What it names that the cell lacks."""
+    """Yield a fault for each part or operation that a source names and its machine does not have."""
     here = [name for name, op in cell.operations.items() if op.machine == machine]
     parts = [part for part in cell.parts if cell.operations_on(machine, part)]
     named = [(f"programs.{program}", part, parts) for program, part in source.programs.items()]

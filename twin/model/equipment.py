@@ -17,7 +17,7 @@ Share = Annotated[Number, Field(ge=0.01, le=1)]
 
 
 class RateBreakdown(Table):
-    """What an hour of a machine costs (Campos's Eq. 5), with its operator."""
+    """The costs that add up to the hourly rate of a machine and its operator (Campos's Eq. 5)."""
 
     price: NotNegative
     life_years: Positive
@@ -36,14 +36,14 @@ class RateBreakdown(Table):
         return (interest + self.price / self.life_years + upkeep) / self.hours_per_year + self.labour_per_hour
 
 
-def _added_up(given: Any) -> Any:
+def _rate_from_breakdown(given: Any) -> Any:
     if isinstance(given, dict) and not given.keys() & Spread.model_fields:
         return RateBreakdown.model_validate(given).hourly_rate
     return given
 
 
 class SetupStep(Table):
-    """Internal while the machine stands, or external: done beforehand, while it runs."""
+    """One step of a setup. The machine stands for an internal step; an external one is done while it runs."""
 
     name: Label
     minutes: Amount
@@ -55,13 +55,13 @@ _STEPS = TypeAdapter[tuple[SetupStep, ...]](SetupSteps)
 
 
 def steps_min(steps: Iterable[SetupStep], kind: str) -> Spread:
-    """Those of one kind together, each scattering by itself."""
+    """Return the total minutes of the setup steps of one kind, taking their scatter as independent."""
     times = [step.minutes for step in steps if step.kind == kind]
     return ZERO.but(mean=math.fsum(one.mean for one in times), sd=math.hypot(*(one.sd for one in times)))
 
 
 def internal_min(steps: Any) -> Spread | None:
-    """Of steps as a file gives them. None if there are none, or they have a fault."""
+    """Return the total minutes of the internal steps in unvalidated input, or None if it is empty or invalid."""
     try:
         return steps_min(_STEPS.validate_python(steps), "internal") if steps else None
     except ValidationError:
@@ -70,9 +70,9 @@ def internal_min(steps: Any) -> Spread | None:
 
 class Machine(Table):
     kind: Literal["lathe", "mill"]
-    hourly_rate: Annotated[PositiveAmount, BeforeValidator(_added_up)]
-    standing_hourly_rate: Amount | None = None  # while it does not run; default: the same
-    setup_min: Amount = ZERO  # that the machine stands
+    hourly_rate: Annotated[PositiveAmount, BeforeValidator(_rate_from_breakdown)]
+    standing_hourly_rate: Amount | None = None  # while it does not run; default: hourly_rate
+    setup_min: Amount = ZERO  # how long the machine stands for a setup
     setup_steps: SetupSteps = ()
     switch_min: Amount = ZERO  # from one tool to the next, within a piece
     buffer_batches: Count | None = None
@@ -81,11 +81,11 @@ class Machine(Table):
     max_rpm: Positive | None = None
     max_feed_mm_min: Positive | None = None
     max_power_kw: Positive | None = None
-    efficiency: Share = 1.0  # of the drive
+    efficiency: Share = 1.0  # the share of the motor's power that reaches the cut
 
     scrap_rate: LossRate = 0.0
     downtime_rate: LossRate = 0.0
-    fixed_downtime_share: Annotated[Number, Field(ge=0, le=1)] = 0.0  # that faster cutting does not shorten
+    fixed_downtime_share: Annotated[Number, Field(ge=0, le=1)] = 0.0  # not shortened by faster cutting
     rate_loss: LossRate = 0.0
     lost_min_per_piece: NotNegative = 0.0  # a rate loss that faster cutting does not shorten
     utilisation: Share = 1.0

@@ -1,4 +1,4 @@
-"""One cut of a part, and what may be chosen in it."""
+"""One cut of a part, and the ranges within which its conditions may be chosen."""
 
 from functools import cached_property
 from typing import Annotated, Any, NamedTuple, Self
@@ -19,7 +19,7 @@ Wear = Annotated[Number, Field(ge=0.001, le=10)]
 
 
 class Choice(NamedTuple):
-    """The conditions, and the flank wear at which the edge is changed."""
+    """What the optimiser chooses: the cutting conditions, and the flank wear at which the edge is changed."""
 
     speed_m_min: Numeric
     feed_mm: Numeric
@@ -32,7 +32,7 @@ class Choice(NamedTuple):
 
 
 class Bounds(NamedTuple):
-    """All choices between two."""
+    """The lowest and the highest value allowed for each figure of a choice."""
 
     low: Choice
     high: Choice
@@ -41,11 +41,19 @@ class Bounds(NamedTuple):
         return Choice(*(min(max(figure, low), high) for figure, low, high in zip(choice, *self, strict=True)))
 
     def within(self, outer: "Bounds") -> "Bounds":
-        """The part of this box inside the other, or the other's nearest side."""
+        """Return these bounds clipped to `outer`. A range that lies wholly outside shrinks to the nearest end."""
         return Bounds(outer.clip(self.low), outer.clip(self.high))
 
 
 class Operation(Table):
+    """One cut with one tool on one machine, as a `[[parts.NAME.operations]]` table of the cell file gives it.
+
+    The fields are the table's keys, which docs/cell-file.md explains. `speed_m_min`, `feed_mm`, `depth_mm` and
+    `wear_limit_mm` are today's figures, and each may be changed only if it has a range. The feed is per revolution on
+    a lathe and per tooth on a mill. A figure that may scatter, such as `length_mm`, has a `mean` and an `sd`.
+    `life` is the tool-life law that the shop expects, or None if the file states none. An operation is frozen.
+    """
+
     name: Name
     machine: Name
     tool: Label
@@ -58,7 +66,7 @@ class Operation(Table):
     speed_m_min: Speed
     feed_mm: Feed
     depth_mm: Depth = 1.0
-    wear_limit_mm: Wear | None = None  # today's, at which `life` holds
+    wear_limit_mm: Wear | None = None  # the flank wear at which edges are changed today; `life` is the time to it
     speed_range_m_min: tuple[Speed, Speed] | None = None
     feed_range_mm: tuple[Feed, Feed] | None = None
     depth_range_mm: tuple[Depth, Depth] | None = None
@@ -77,8 +85,8 @@ class Operation(Table):
 
     @model_validator(mode="before")
     @classmethod
-    def _one_experiment(cls, given: Any) -> Any:
-        """A roughness surface with no runs of its own takes those of the life."""
+    def _share_runs(cls, given: Any) -> Any:
+        """Give a roughness surface that has no runs of its own the runs of the life law."""
         match given:
             case {"roughness": {"model": "surface"} as roughness, "life": {"runs": runs}}:
                 return given | {"roughness": {"runs": runs} | roughness}
@@ -106,7 +114,7 @@ class Operation(Table):
 
     @cached_property
     def ranges(self) -> Bounds:
-        """With no range, today's figure is the only one allowed."""
+        """The allowed range of each figure. A figure with no range is fixed at today's value."""
         ends = [getattr(self, key) or (today, today) for key, today in zip(RANGES, self.today, strict=True)]
         return Bounds(*(Choice(*side) for side in zip(*ends, strict=True)))
 

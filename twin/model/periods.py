@@ -1,4 +1,4 @@
-"""Shifts, days and weeks, on the cell's clock."""
+"""Shifts, days and weeks as periods of time, in the cell's time zone."""
 
 from datetime import UTC, date, datetime, time, timedelta
 from itertools import takewhile
@@ -15,48 +15,51 @@ USUAL_SHIFTS = tuple(Shift(start=time(hour), end=time((hour + 8) % 24)) for hour
 
 
 class Period(NamedTuple):
-    """In UTC. The end is no part of it."""
+    """A span of time in UTC that includes its start but not its end."""
 
     start: datetime
     end: datetime
 
 
 def days(cell: Cell, first: date, count: int = 1) -> Period:
+    """Return the period of `count` calendar days in the cell's zone, beginning with `first`."""
     return Period(*(datetime.combine(first + timedelta(days=n), time(), cell.zone).astimezone(UTC) for n in (0, count)))
 
 
-def _shifts_about(cell: Cell, moment: datetime) -> list[Period]:
+def _shifts_around(cell: Cell, moment: datetime) -> list[Period]:
     near = timedelta(days=8)
     shifts = working_periods(cell.shifts or USUAL_SHIFTS, cell.zone, moment - near)
     return [Period(*shift) for shift in takewhile(lambda shift: shift[0] < moment + near, shifts)]
 
 
 def period_at(cell: Cell, kind: Kind, moment: datetime) -> Period:
-    """The latest that has begun by that moment. A week begins on Monday."""
+    """Return the latest shift, day or week that has begun by that moment. A week begins on Monday."""
     if kind == "shift":
-        return max(shift for shift in _shifts_about(cell, moment) if shift.start <= moment)
+        return max(shift for shift in _shifts_around(cell, moment) if shift.start <= moment)
     day = moment.astimezone(cell.zone).date()
     return days(cell, day) if kind == "day" else days(cell, day - timedelta(days=day.weekday()), 7)
 
 
 def recent_shifts(cell: Cell, moment: datetime, count: int = 3) -> Period:
-    """The latest that have begun by that moment, and any overtime up to its hour's end."""
+    """Return the span of the last `count` shifts begun by that moment. In overtime it runs to the end of the hour."""
     start, end = period_at(cell, "shift", moment)
     for _ in range(count - 1):
         start = period_at(cell, "shift", start - INSTANT).start
-    return Period(
-        start, end if end >= moment else moment.replace(minute=0, second=0, microsecond=0) + timedelta(hours=1)
-    )
+    end_of_hour = moment.replace(minute=0, second=0, microsecond=0) + timedelta(hours=1)
+    return Period(start, end if end >= moment else end_of_hour)
 
 
 def period_after(cell: Cell, kind: Kind, period: Period) -> Period:
     if kind == "shift":
-        return min(shift for shift in _shifts_about(cell, period.start) if shift.start > period.start)
+        return min(shift for shift in _shifts_around(cell, period.start) if shift.start > period.start)
     return period_at(cell, kind, period.end)
 
 
 def parse_moment(cell: Cell, place: str, text: str, to_its_end: bool = False) -> datetime:
-    """A date or a time as a person types it, in the cell's zone unless it names one."""
+    """Return a typed date or time in UTC. It is read in the cell's zone unless it names another.
+
+    With `to_its_end`, a bare date means the end of that day. `place` names the input in an error.
+    """
     text = text.strip()
     try:
         moment = datetime.fromisoformat(text.upper())

@@ -1,4 +1,4 @@
-"""When the cell works."""
+"""The shifts of a cell file, and the working periods that they give."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -27,7 +27,7 @@ ClockTime = Annotated[time, BeforeValidator(_clock_time)]
 
 
 class Shift(Table):
-    """Starts on each of its days, and runs past midnight if it ends no later than it starts."""
+    """A shift that starts on each of its days. It runs past midnight if its end is no later than its start."""
 
     start: ClockTime
     end: ClockTime
@@ -35,10 +35,10 @@ class Shift(Table):
 
 
 def working_periods(shifts: Sequence[Shift], zone: tzinfo, since: datetime) -> Iterator[tuple[datetime, datetime]]:
-    """Every shift that ends after `since`, in UTC, by its start. Shifts may overlap."""
-    eve = since.astimezone(zone).date() - timedelta(days=1)
+    """Yield the start and end in UTC of every shift that ends after `since`, by start. Shifts may overlap."""
+    day_before = since.astimezone(zone).date() - timedelta(days=1)
     for days in count():
-        day = eve + timedelta(days=days)
+        day = day_before + timedelta(days=days)
         for shift in sorted(shifts, key=lambda shift: shift.start):
             last_day = day + timedelta(days=shift.end <= shift.start)
             end = datetime.combine(last_day, shift.end, zone).astimezone(UTC)

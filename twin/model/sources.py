@@ -1,4 +1,4 @@
-"""Machines that speak another language: how the cell file says to read them."""
+"""The `[sources]` tables of a cell file, which say how to read machines that send MTConnect or their own JSON."""
 
 import re
 from typing import Annotated, Any, Literal, Self, get_args
@@ -23,13 +23,13 @@ Operations = Annotated[tuple[Name, ...], BeforeValidator(lambda given: [given] i
 
 
 def tool_number(text: str) -> str:
-    """`T05` and `5.000000` are tool 5."""
+    """Return a tool's number in one spelling: `T05` and `5.000000` both give `5`. Other text is kept."""
     found = re.fullmatch(r"[Tt]?0*(\d+?)(?:\.0*)?", text[:200])
     return found[1] if found else text[:200]
 
 
 class LifeCounter(Table):
-    """An item that counts an edge's life, and is set back when the edge is changed."""
+    """A data item that counts an edge's life, and is reset when the edge is changed."""
 
     operation: Name
     unit: Literal["pieces", "minutes", "seconds"]
@@ -38,6 +38,8 @@ class LifeCounter(Table):
 
 
 class Source(Table):
+    """Where one machine's signals come from, and how its items, programs and tools map to the cell file."""
+
     protocol: Literal["mtconnect", "json"] = "mtconnect"
     device: Label | None = None
     topic: Label | None = None

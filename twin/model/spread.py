@@ -11,7 +11,7 @@ from twin.validation import Number, Table
 
 
 class Spread(Table):
-    """Sampled as a gamma distribution: never negative, exponential when sd equals the mean."""
+    """A mean and a standard deviation. Draws are gamma distributed: never negative, and exponential if sd = mean."""
 
     mean: Annotated[Number, Field(ge=0, le=1e9)]
     sd: Annotated[Number, Field(ge=0)] = 0.0

@@ -27,12 +27,12 @@ class Part(Table):
 
     @cached_property
     def routing(self) -> list[tuple[str, list[Operation]]]:
-        """The machines a batch visits. Neighbouring operations on one machine share a setup."""
+        """The machines that a batch visits, in order, each with the operations done there in one setup."""
         return [(machine, list(ops)) for machine, ops in groupby(self.operations, lambda op: op.machine)]
 
 
 class Order(Table):
-    """A batch of a part, due at a working minute and then, if `every_min` is given, again and again."""
+    """An order for a batch of a part, placed at a working minute and repeated if `every_min` is given."""
 
     part: Label
     at_min: Amount = ZERO
@@ -47,7 +47,7 @@ class Operator(Table):
 
 
 class Correlation(Table):
-    """Between two figures that scatter, each named as `--set` names it."""
+    """The correlation between two figures that scatter, each named by its path as in `--set`."""
 
     between: tuple[str, str]
     rho: Annotated[Number, Field(ge=-1, le=1)]
@@ -60,4 +60,4 @@ class AdviceRules(Table):
 
 class ReportRules(Table):
     every: Literal["shift", "day", "week", "never"] = "day"
-    folder: Label | None = None  # where each is also written as files, from the cell file's own folder
+    folder: Label | None = None  # where reports are also saved as files, relative to the cell file

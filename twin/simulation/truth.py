@@ -15,7 +15,7 @@ SHORTEST_MEAN_LIFE_MIN = 0.001
 
 
 class TrueOperation(Table):
-    """What is left out is as the shop believes."""
+    """How one operation's edges really behave. A figure left at None is taken from the operation itself."""
 
     life: Life | None = None
     weibull_shape: Annotated[Number, Field(ge=0.5)] = 5.0
@@ -27,7 +27,7 @@ class TrueOperation(Table):
 
 class Truth(Table):
     report_min: Annotated[Number, Field(gt=0)] = 10.0  # the longest run of pieces that one event reports
-    measure_min: Annotated[Number, Field(gt=0)] = 15.0  # of work between two measurements
+    measure_min: Annotated[Number, Field(gt=0)] = 15.0  # the minutes of work between two measurements
     operations: dict[str, TrueOperation] = Field(default_factory=dict)
 
     def check_names(self, cell: Cell) -> None:
@@ -35,13 +35,15 @@ class Truth(Table):
             place = f"simulation.operations.{name}"
             if name not in cell.operations:
                 raise InputError(f"{place}: no such operation; {suggest(name, cell.operations)}")
-            for fault in cell.lacking(cell.operations[name], true.life, f"{place}.life"):
+            for fault in cell.missing_geometry(cell.operations[name], true.life, f"{place}.life"):
                 raise InputError(fault)
 
     def of(self, name: str) -> TrueOperation:
+        """Return the true behaviour of the operation with this name, or the defaults if none is stated."""
         return self.operations.get(name, TrueOperation())
 
     def law(self, cell: Cell, name: str) -> LifeLaw:
+        """Return an operation's true life law. Raise InputError if it has none, or one too short to simulate."""
         op = cell.operations[name]
         law = self.of(name).life or op.life
         if law is None:
