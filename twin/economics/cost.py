@@ -17,7 +17,7 @@ COST_ITEMS = (
     *("breakage", "quality_loss", "scrap", "downtime", "rate_loss", "idle"),
 )
 
-# Edge changes per piece, from the edges that a piece uses and the size of the batch.
+# A function that gives the edge changes per piece, from the edges that a piece uses and the size of the batch.
 ChangeCounting = Callable[[Numeric, Numeric], Numeric]
 
 
@@ -26,15 +26,17 @@ def average_changes(edges: Numeric, batch: Numeric) -> Numeric:
 
 
 def whole_changes(edges: Numeric, batch: Numeric) -> Numeric:
-    """The batch's first edge goes in during the setup (Torres's Eq. 5)."""
+    """Return the changes per piece, counted whole. A batch's first edge goes in during setup (Torres's Eq. 5)."""
     return np.maximum(0, np.ceil(batch * edges - 1)) / batch
 
 
 @dataclass(frozen=True)
 class PerPiece:
+    """The minutes and the cost, split by item, of one good piece or of a share of it."""
+
     minutes: Numeric
     split: dict[str, Numeric]
-    batch_edges: Numeric = 0.0  # that one operation uses in a batch
+    batch_edges: Numeric = 0.0  # the edges that one operation uses in a batch
 
     @property
     def cost(self) -> Numeric:
@@ -51,7 +53,7 @@ def total(shares: Iterable[PerPiece]) -> PerPiece:
 
 
 class CostModel:
-    """Of one part. A piece costs what is `fixed`, and a share for each `cut` that depends on its choice alone."""
+    """The cost model of one part. A piece costs a `fixed` share, plus one per `cut` that only its choice sets."""
 
     def __init__(self, cell: Cell, name: str) -> None:
         self.cell, self.name, self.part = cell, name, cell.parts[name]
@@ -64,7 +66,7 @@ class CostModel:
         for machine, operations in reversed(self.part.routing):
             starts /= 1 - cell.machines[machine].scrap_rate
             self._starts |= {op.name: starts for op in operations}
-        self._value: dict[str, float] = {}  # of a piece that a breakage scraps: its material and cycles so far
+        self._value: dict[str, float] = {}  # the material and cycles so far of a piece that a breakage scraps
         value = self.part.material_cost.mean
         for op in self.part.operations:
             value += cell.minute_rate(op.machine) * (cell.cutting_min(op, op.conditions) + cell.uncut_min(op))
@@ -100,15 +102,13 @@ class CostModel:
     ) -> PerPiece:
         """Return one operation's share of a good piece: Ståhl's Eq. 12 around r tc + (tc / T)(Ce + r t)."""
         cell, machine, starts = self.cell, self.cell.machines[op.machine], self._starts[op.name]
-        of_op, of_machine = (
-            cell.figures(f"operations.{op.name}", inputs),
-            cell.figures(f"machines.{op.machine}", inputs),
-        )
+        of_op = cell.figures(f"operations.{op.name}", inputs)
+        of_machine = cell.figures(f"machines.{op.machine}", inputs)
         change_min = cell.figures(f"tools.{op.tool}", inputs)("change_min")
         batch = starts * cell.figures(f"parts.{self.name}", inputs)("batch_size")
 
-        path = of_op("diameter_mm") * of_op("length_mm") / (op.diameter_mm.mean * op.length_mm.mean)
-        cutting_min = path * cell.cutting_min(op, choice.conditions)
+        path_ratio = of_op("diameter_mm") * of_op("length_mm") / (op.diameter_mm.mean * op.length_mm.mean)
+        cutting_min = path_ratio * cell.cutting_min(op, choice.conditions)
         life_min = self.limits[op.name].life_min(choice)
         switch_min = (op.name in cell.switched_to) * of_machine("switch_min")
         spent = {"cutting": cutting_min, "handling": of_op("handling_min"), "tool_switches": switch_min}
@@ -121,7 +121,7 @@ class CostModel:
             spent["breakage"] = lost_edges * change_min + breaks * of_op("breakage_stop_min")
         if machine.rate_loss or machine.downtime_rate:
             spent["rate_loss"] = machine.slow_min(cycle_min)
-            today_min = cycle_min - cutting_min + path * cell.cutting_min(op, op.conditions)
+            today_min = cycle_min - cutting_min + path_ratio * cell.cutting_min(op, op.conditions)
             exposed_min = (cycle_min + machine.fixed_downtime_share * (today_min - cycle_min)) / (1 - machine.rate_loss)
             spent["downtime"] = exposed_min * (machine.downtime_rate / (1 - machine.downtime_rate))
 
@@ -150,6 +150,6 @@ class CostModel:
 
 
 def part_per_piece(cell: Cell, name: str) -> PerPiece | None:
-    """At today's conditions. None if a life is not stated."""
+    """Return a piece's time and cost at today's conditions, or None if an operation has no life law."""
     model = CostModel(cell, name)
     return model.piece(model.today) if all(op.life for op in model.part.operations) else None

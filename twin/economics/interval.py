@@ -15,7 +15,10 @@ _SPEED_FACTORS = np.geomspace(1 / 30, 30, 801)
 
 @dataclass(frozen=True)
 class EfficiencyInterval:
-    """Speeds in m/min. An end that does not exist, as with an instant change, is None."""
+    """The speeds, in m/min, that make a piece cheapest (`min_cost`) and quickest (`max_production`).
+
+    A speed that does not exist is None, as `max_production` is when an edge change takes no time.
+    """
 
     min_cost: float | None
     min_cost_limit: float | None  # with quick-change tooling: a change takes no time
@@ -25,9 +28,9 @@ class EfficiencyInterval:
 def efficiency_interval(
     law: Taylor, at: Conditions, minute_rate: float, edge_cost: float, change_min: float
 ) -> EfficiencyInterval | None:
-    """v = (K / ((x - 1) t))^(1/x), where t is what an edge costs in machine minutes.
+    """Return the interval under Taylor's law, or None for x <= 1, where faster is always cheaper.
 
-    For x <= 1 there is no interval: faster is always cheaper.
+    Each speed is v = (K / ((x - 1) t))^(1/x), where t is what an edge costs in machine minutes.
     """
     if law.x <= 1:
         return None
@@ -42,23 +45,23 @@ def efficiency_interval(
 
 
 def interval_at(model: CostModel, op: Operation, choice: Choice) -> EfficiencyInterval | None:
-    """The same three speeds under the whole cost model and any law, at this feed, depth and wear limit.
+    """Return the interval under the whole cost model and any life law, at this feed, depth and wear limit.
 
-    Limits are ignored and changes averaged. An end that lies beyond where the law holds is None.
+    Limits are ignored and changes are averaged. A speed that lies beyond where the law is valid is None.
     """
     speeds = choice.speed_m_min * _SPEED_FACTORS
-    along = choice._replace(speed_m_min=speeds)
+    sweep = choice._replace(speed_m_min=speeds)
     change_min = np.array([[model.cell.tools[op.tool].change_min.mean], [0]])
-    cut = model.cut(op, along, {f"tools.{op.tool}.change_min": change_min}, average_changes)
-    margin = op.life.holds(along.conditions, model.cell.geometry(op)) if op.life else None
+    cut = model.cut(op, sweep, {f"tools.{op.tool}.change_min": change_min}, average_changes)
+    margin = op.life.holds(sweep.conditions, model.cell.geometry(op)) if op.life else None
 
-    def least(curve: Numeric) -> float | None:
+    def speed_at_minimum(curve: Numeric) -> float | None:
         i = int(np.argmin(curve if margin is None else np.where(margin < 0, np.inf, curve)))
         if i in (0, len(curve) - 1) or not curve[i - 1] > curve[i] < curve[i + 1]:
             return None
-        before, here, after = curve[i - 1 : i + 2]
+        before, here, after = curve[i - 1 : i + 2]  # the minimum is that of the parabola through these
         return float(speeds[i] * (speeds[1] / speeds[0]) ** ((before - after) / (2 * (before - 2 * here + after))))
 
     cost = cut.cost
-    ends = least(cost[0]), least(cost[1]), least(cut.minutes[0])
+    ends = speed_at_minimum(cost[0]), speed_at_minimum(cost[1]), speed_at_minimum(cut.minutes[0])
     return EfficiencyInterval(*ends) if any(ends) else None

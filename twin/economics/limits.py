@@ -7,12 +7,12 @@ from twin.machining.kinematics import Numeric
 from twin.model.cell import Cell
 from twin.model.operation import RANGES, Choice, Operation
 
-LIFE_LAW, ROUGHNESS_MODEL = "life_law", "roughness_model"  # limits too: each holds only so far
+LIFE_LAW, ROUGHNESS_MODEL = "life_law", "roughness_model"  # the limits of where each model is valid
 BINDS_WITHIN = 1e-4
 
 
 class Limits:
-    """Of one operation. Each goes by its key in the cell file."""
+    """The limits on one operation's conditions, each named by its key in the cell file."""
 
     def __init__(self, cell: Cell, op: Operation) -> None:
         self.op, self._machine, self._geometry = op, cell.machines[op.machine], cell.geometry(op)
@@ -27,13 +27,13 @@ class Limits:
         self.most = {key: figure for key, figure in most.items() if figure}
 
     def life_min(self, choice: Choice) -> Numeric:
-        """Wear grows evenly, so life is in proportion to the wear limit."""
+        """Return the mean life at this choice. Wear grows evenly, so life is in proportion to the wear limit."""
         assert self.op.life
         share = choice.wear_limit_mm / self.op.today.wear_limit_mm
         return self.op.life.life_min(choice.conditions, self._geometry) * share
 
     def effects(self, choice: Choice) -> dict[str, Numeric]:
-        """Those that the cell file gives the means to work out. Ra is that of the edge as it comes out."""
+        """Return the rpm and feed rate, and the power, force and roughness if known. Ra is that of a worn edge."""
         op, at, geometry = self.op, choice.conditions, self._geometry
         effects = {"rpm": kinematics.rpm(at, geometry), "feed_mm_min": kinematics.feed_mm_min(at, geometry)}
         if op.kc_n_mm2:
@@ -47,14 +47,14 @@ class Limits:
         return effects
 
     def known_effects(self, choice: Choice) -> dict[str, Numeric]:
-        """Of one choice, with no figure where its model does not hold."""
+        """Return the effects of a single choice as floats, with None for a roughness whose model is not valid there."""
         effects: dict[str, Numeric] = {key: float(figure) for key, figure in self.effects(choice).items()}
         if self.op.roughness and (self.op.roughness.holds(choice.conditions, self._geometry) or 0) < -1e-9:
             effects |= dict.fromkeys(effects.keys() & {"ra_um", "rt_um"})
         return effects
 
     def margins(self, choice: Choice) -> dict[str, Numeric]:
-        """The share of each limit that is left: negative where it is broken. The ranges are not among them."""
+        """Return the share of each limit that is left, which is negative if it is broken. Ranges are not included."""
         op, at = self.op, choice.conditions
         effects = self.effects(choice) if self.most else {}
         margins = {key: 1 - effects[key.removeprefix("max_")] / most for key, most in self.most.items()}
@@ -72,6 +72,7 @@ class Limits:
         return broken + [key for key, margin in self.margins(choice).items() if margin < -1e-9]
 
     def binding(self, choice: Choice, within: float = BINDS_WITHIN) -> list[str]:
+        """Return the keys of the ranges and limits that this choice reaches or exceeds."""
         ends = zip(RANGES, choice, *self.op.ranges, strict=True)
         binding = [
             key for key, figure, low, high in ends if low < high and min(figure / low, high / figure) < 1 + within

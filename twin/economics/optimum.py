@@ -22,7 +22,7 @@ Choices = dict[str, Choice]
 
 
 class Infeasible(InputError):
-    """No choice keeps these limits together."""
+    """The error raised when no choice keeps an operation's limits. `limits` names those that conflict."""
 
     def __init__(self, message: str, limits: list[str]) -> None:
         super().__init__(message)
@@ -38,7 +38,7 @@ def weighted_score(model: CostModel, op: Operation, of_cost: float = 1, of_minut
 
 
 def time_score(model: CostModel, op: Operation) -> Score:
-    """Of two choices as quick as each other, the cheaper."""
+    """Return a score of the minutes per piece, in which the cheaper of two equally quick choices wins."""
     return weighted_score(model, op, 1e-7 / model.cell.minute_rate(op.machine), 1)
 
 
@@ -51,7 +51,7 @@ def distance_score(target: Choice) -> Score:
 
 
 def chance_score(model: CostModel, op: Operation, choices: Mapping[str, Choice]) -> Score:
-    """The target's distance from the cost, in sd: unlike the chance itself, it does not level off."""
+    """Return a score of (cost - target) / sd, which unlike the chance of meeting the target does not level off."""
     uncertainty, target = Uncertainty(model), model.part.target_cost
     others = (uncertainty.cut(other, choices[name]) for name, other in model.operations.items() if name != op.name)
     rest = sum(others, uncertainty.fixed())
@@ -76,7 +76,7 @@ def best_choice(
     trusted: Bounds | None = None,
     start: Choice | None = None,
 ) -> Choice:
-    """Inside the `trusted` box as well, unless the limits lie outside that."""
+    """Return the choice with the lowest score, inside `trusted` too unless the limits cannot be kept there."""
     limits = model.limits[op.name]
     problem = Problem(score, limits.margins, op.ranges, start or op.today, model.cell.changes == "whole")
     for box in [trusted.within(op.ranges), op.ranges] if trusted else [op.ranges]:
@@ -95,21 +95,19 @@ def best_choices(
 
     operations = model.operations.items()
     if objective == "profit":
-        # Dinkelbach: the best ratio p is that at which the least of cost + p minutes equals the price.
+        # Dinkelbach's method: at the best profit per minute p, the minimum of cost + p minutes equals the price.
         choices = {name: solve(op, weighted_score(model, op), solver=grid_search) for name, op in operations}
         rate, starts = profit_per_min(model, choices) or 0.0, model.today
         for _ in range(MOST_PASSES):
-            choices = starts = {
-                name: solve(op, weighted_score(model, op, 1, rate), starts[name]) for name, op in operations
-            }
-            before, rate = rate, profit_per_min(model, choices) or 0.0
-            if rate - before <= 1e-3 * abs(rate):  # what is left is of the order of this squared
+            choices = {name: solve(op, weighted_score(model, op, 1, rate), starts[name]) for name, op in operations}
+            starts, before, rate = choices, rate, profit_per_min(model, choices) or 0.0
+            if rate - before <= 1e-3 * abs(rate):  # the remaining error is of the order of this squared
                 break
         return choices
     score_of = {"time": time_score, "life": life_score}.get(objective, weighted_score)
     choices = {name: solve(op, score_of(model, op)) for name, op in operations}
     if objective == "chance":
-        # The operations share their inputs, so each is improved in turn while the others stand.
+        # The operations share their inputs, so each is improved in turn while the others are held fixed.
         reached = math.inf
         for _ in range(MOST_PASSES if len(choices) > 1 else 1):
             for name, op in model.operations.items():
@@ -122,7 +120,7 @@ def best_choices(
 
 
 def conflicting_limits(model: CostModel, op: Operation) -> Infeasible:
-    """The fewest limits that cannot be kept together, and the ranges that stand in their way."""
+    """Return an error that names the fewest limits that cannot be kept together, and the ranges in their way."""
     limits = model.limits[op.name]
     stated = limits.most | {"min_life_min": op.min_life_min}
 
@@ -130,32 +128,31 @@ def conflicting_limits(model: CostModel, op: Operation) -> Infeasible:
         margins = limits.margins(choice)
         return sum(np.maximum(-margins[name], 0) for name in names)
 
-    def holding(choice: Choice) -> dict[str, Numeric]:
+    def validity_margins(choice: Choice) -> dict[str, Numeric]:
         return {name: margin for name, margin in limits.margins(choice).items() if name not in stated}
 
     def nearest(names: list[str]) -> Choice:
-        """Where the models hold."""
-        return search(Problem(lambda choice, _: (breach(names, choice), 1.0), holding, op.ranges, op.today))
+        """Return the choice that breaks these limits least, among those where the models are valid."""
+        return search(Problem(lambda choice, _: (breach(names, choice), 1.0), validity_margins, op.ranges, op.today))
 
     names = [name for name in limits.margins(op.today) if name in stated]
     for name in reversed(names.copy()):
         rest = [other for other in names if other != name]
-        if breach([*rest, *holding(op.today)], nearest(rest)) > 0:
+        if breach([*rest, *validity_margins(op.today)], nearest(rest)) > 0:
             names = rest
     near = nearest(names)
-    regions = [name for name, margin in holding(near).items() if margin < BINDS_WITHIN]
-    walls = [f"the valid region of the {' and '.join(regions)}"] if names and regions else []
+    regions = [name for name, margin in validity_margins(near).items() if margin < BINDS_WITHIN]
+    broken = names or regions
+    obstacles = [f"the valid region of the {' and '.join(regions)}"] if names and regions else []
     for key, range_key, figure, low, high in zip(Choice._fields, RANGES, near, *op.ranges, strict=True):
         beyond = [end * factor for end, factor in ((low, 0.99), (high, 1.01)) if abs(figure / end - 1) < 1e-3]
-        eased = (
-            breach(names or regions, near) - breach(names or regions, near._replace(**{key: end})) for end in beyond
-        )
-        if any(gain > 1e-9 for gain in eased) and (low < high or key in Conditions._fields):
-            walls.append(f"{range_key} [{low:g}, {high:g}]" if low < high else f"the fixed {key} {low:g}")
+        gains = (breach(broken, near) - breach(broken, near._replace(**{key: end})) for end in beyond)
+        if any(gain > 1e-9 for gain in gains) and (low < high or key in Conditions._fields):
+            obstacles.append(f"{range_key} [{low:g}, {high:g}]" if low < high else f"the fixed {key} {low:g}")
 
     what = " and ".join([f"{name} {stated[name]:g}" for name in names] or [f"the {name} valid" for name in regions])
     if len(names) == 1:
         reached = limits.life_min(near) if names == ["min_life_min"] else limits.effects(near)[names[0][4:]]
         what += f" (the nearest is {reached:.4g})"
-    what += " together" * (len(names) > 1) + " within " * bool(walls) + " and ".join(walls)
+    what += " together" * (len(names) > 1) + " within " * bool(obstacles) + " and ".join(obstacles)
     return Infeasible(f"operations.{op.name}: no conditions keep {what}; loosen one of these", names + regions)

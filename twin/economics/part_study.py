@@ -1,4 +1,4 @@
-"""A part at its best conditions beside today's: all that `twin optimize` and the reports say of it."""
+"""The study of a part at its best conditions and at today's, as `twin optimize` and the reports show it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,12 +12,17 @@ from twin.economics.uncertainty import Impact, MonteCarlo, Uncertainty, chance_o
 from twin.model.cell import Objective
 from twin.model.operation import Bounds, Choice, Operation
 
-TRIED = "conditions_tried"  # binds where a learned law is trusted no further
+TRIED = "conditions_tried"  # the name of the limit beyond which a learned law is not trusted
 
 
 @dataclass(frozen=True)
 class CutFigures:
-    """What the cell file gives no means to work out is None."""
+    """The figures of one operation at one choice of conditions.
+
+    `cutting_min` is the time in the cut for one piece, and `life_min` an edge's mean life in minutes of cutting.
+    `power_kw` is at the motor, and `ra_um` is the roughness just before the edge is changed. A figure is None if the
+    cell file gives no means to work it out, or if its model is not valid at these conditions.
+    """
 
     speed_m_min: float
     feed_mm: float
@@ -37,6 +42,12 @@ class CutFigures:
 
 @dataclass(frozen=True, kw_only=True)
 class CutStudy(CutFigures):
+    """The figures of one operation at its best conditions, with today's in `current`.
+
+    `mei` is the maximum efficiency interval at the best feed and depth, or None if there is none. `binding` names the
+    ranges and limits that the best conditions reach, and `broken_today` those that today's conditions break.
+    """
+
     mei: EfficiencyInterval | None
     binding: list[str]
     current: CutFigures
@@ -45,16 +56,29 @@ class CutStudy(CutFigures):
 
 @dataclass(frozen=True)
 class PieceFigures:
+    """The cost and time of one good piece, over all of a part's operations.
+
+    `cost_sd` is the cost's standard deviation, to first order, and `split` the cost by item. `profit_per_min` is None
+    if the part has no price. `chance` is the probability of a cost at or under `target_cost`, or None with no target.
+    """
+
     cost_per_piece: float
     cost_sd: float
     minutes_per_piece: float
     profit_per_min: float | None
-    chance: float | None  # of a cost at or under the target
+    chance: float | None
     split: dict[str, float]
 
 
 @dataclass(frozen=True)
 class PartStudy(PieceFigures):
+    """The figures of one good piece at the best conditions, with today's in `current`.
+
+    `saving_per_piece` is today's cost less the cost at the best conditions; it can be negative if the objective is not
+    cost, or if today's conditions break a limit. `operations` holds each operation's study by name. `monte_carlo` gives
+    the cost's scatter by sampling. `impacts` and `interactions` say which inputs, alone and in pairs, move it most.
+    """
+
     current: PieceFigures
     saving_per_piece: float
     operations: dict[str, CutStudy]
@@ -63,6 +87,7 @@ class PartStudy(PieceFigures):
     interactions: list[Impact]
 
     def choices(self, model: CostModel) -> dict[str, Choice]:
+        """Return the best choice for each operation, in the form that the cost model takes."""
         return {
             name: Choice(cut.speed_m_min, cut.feed_mm, cut.depth_mm, cut.wear_limit_mm or today.wear_limit_mm)
             for (name, cut), today in zip(self.operations.items(), model.today.values(), strict=True)

@@ -1,6 +1,6 @@
 """The one place where minutes and edges become money.
 
-The cost model gives it expected quantities, a study those that the simulator counted, and tracking those reported.
+The cost model prices expected quantities with it, a study the simulator's counts, and tracking what machines report.
 """
 
 from collections.abc import Mapping
@@ -44,6 +44,5 @@ def rates_of(cell: Cell, op: Operation, inputs: Inputs = MEANS) -> Rates:
     of_machine, of_tool = cell.figures(f"machines.{op.machine}", inputs), cell.figures(f"tools.{op.tool}", inputs)
     standing = "standing_hourly_rate" if cell.machines[op.machine].standing_hourly_rate else "hourly_rate"
     breakage = cell.figures(f"operations.{op.name}", inputs)("breakage_cost")
-    return Rates(
-        of_machine("hourly_rate") / 60, of_machine(standing) / 60, *cell.tools[op.tool].edge_prices(of_tool), breakage
-    )
+    insert, holder = cell.tools[op.tool].edge_prices(of_tool)
+    return Rates(of_machine("hourly_rate") / 60, of_machine(standing) / 60, insert, holder, breakage)

@@ -1,4 +1,4 @@
-"""The best choice for one operation: a grid finds the valleys, and SLSQP follows each to its floor."""
+"""The search for one operation's best choice: a grid finds the local minima, and SLSQP refines each."""
 
 import math
 import warnings
@@ -12,15 +12,15 @@ from twin.economics.cost import ChangeCounting
 from twin.machining.kinematics import Numeric
 from twin.model.operation import Bounds, Choice
 
-GRID_SIDES = {1: 513, 2: 33, 3: 17, 4: 11}  # by the number of ranges
+GRID_SIDES = {1: 513, 2: 33, 3: 17, 4: 11}  # grid points along each range, by the number of ranges
 MOST_STARTS = 5
-PENALTY = 3  # on a broken limit, when the valleys are picked
-STEP = 1e-6  # for slopes
-CLEARANCE = 1e-8  # kept to each limit, so that rounding breaks none
+PENALTY = 3  # the weight of a broken limit when the grid's local minima are ranked
+STEP = 1e-6  # of the finite differences that give gradients
+CLEARANCE = 1e-8  # the margin kept to each limit, so that rounding breaks none
 
 
 class Problem(NamedTuple):
-    """`score` gives what is to be least, and the edges used in a batch. `margins` must not be negative."""
+    """A minimisation over `box`. `score` returns the objective and the edges per batch; `margins` must stay >= 0."""
 
     score: Callable[[Choice, ChangeCounting | None], tuple[Numeric, Numeric]]
     margins: Callable[[Choice], dict[str, Numeric]]
@@ -30,6 +30,8 @@ class Problem(NamedTuple):
 
 
 class Evaluation(NamedTuple):
+    """The scores, margins and edges per batch of a set of points."""
+
     score: Numeric
     margins: Numeric  # a row for each limit
     batch_edges: Numeric
@@ -40,21 +42,20 @@ class Evaluation(NamedTuple):
 
     @property
     def best(self) -> int:
-        """The point with the least score among those that keep the limits, else that which breaks them least."""
+        """The index of the lowest score that keeps the limits or, if none does, of the point that breaks them least."""
         return int(np.lexsort((self.score, self.breach))[0])
 
 
 class UnitCube:
-    """The ranges of a problem, each from 0 to 1 on a log scale. Points are rows."""
+    """A problem's ranges, each mapped to 0 to 1 on a log scale. An array of points has one point per row."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._low, self._high = problem.box
         self._free = [i for i in range(len(self._low)) if self._low[i] < self._high[i]]
         self.size = len(self._free)
-        today = problem.box.clip(problem.today)
+        self._today = today = problem.box.clip(problem.today)
         self.today = np.array([math.log(today[i] / self._low[i], self._high[i] / self._low[i]) for i in self._free])
-        self._today = today
 
     def choices(self, points: Numeric) -> Choice:
         figures = list(self._low)
@@ -63,27 +64,25 @@ class UnitCube:
         return Choice(*figures)
 
     def choice(self, point: Numeric) -> Choice:
-        """Exactly today's figure, or the end of a range, where it is that but for rounding."""
+        """Return the choice at one point. A figure within rounding of today's or of a range's end is set to that."""
         figures = zip(self.choices(point), self._today, self._low, self._high, strict=True)
-        return Choice(
-            *(next((a for a in marks if math.isclose(f, a, rel_tol=1e-12)), float(f)) for f, *marks in figures)
-        )
+        snapped = (next((a for a in marks if math.isclose(f, a, rel_tol=1e-12)), float(f)) for f, *marks in figures)
+        return Choice(*snapped)
 
-    def judge(self, points: Numeric, counting: ChangeCounting | None = None) -> Evaluation:
-        choices, blank = self.choices(points), np.zeros(len(points))
+    def evaluate(self, points: Numeric, counting: ChangeCounting | None = None) -> Evaluation:
+        choices, zeros = self.choices(points), np.zeros(len(points))
         score, batch_edges = self.problem.score(choices, counting)
-        margins = [margin + blank for margin in self.problem.margins(choices).values()]
-        return Evaluation(score + blank, np.reshape(margins, (-1, len(points))), batch_edges + blank)
+        margins = [margin + zeros for margin in self.problem.margins(choices).values()]
+        return Evaluation(score + zeros, np.reshape(margins, (-1, len(points))), batch_edges + zeros)
 
-    def settle(self, found: Numeric) -> Choice:
-        """The best of these points. A condition that makes no difference stays as it is today."""
-        point = found[self.judge(found).best if len(found) > 1 else 0]
+    def best_choice(self, found: Numeric) -> Choice:
+        """Return the choice at the best of these points. A condition that makes no difference stays as it is today."""
+        point = found[self.evaluate(found).best if len(found) > 1 else 0]
         for _ in range(self.size):
             points = np.vstack([point, np.where(np.eye(self.size), self.today, point)])
-            score, breach = (verdict := self.judge(points)).score, verdict.breach
-            harmless = (
-                (breach <= breach[0]) & (score - score[0] <= 1e-12 * abs(score[0])) & (points != point).any(axis=1)
-            )
+            score, breach = (evaluation := self.evaluate(points)).score, evaluation.breach
+            no_worse = (breach <= breach[0]) & (score - score[0] <= 1e-12 * abs(score[0]))
+            harmless = no_worse & (points != point).any(axis=1)
             if not harmless.any():
                 break
             point = points[np.argmax(harmless)]
@@ -96,74 +95,78 @@ def grid(size: int, side: int) -> Numeric:
 
 
 def search(problem: Problem) -> Choice:
-    """If no choice keeps the limits, the one that comes nearest."""
+    """Return the choice with the lowest score within the limits or, if there is none, that which breaks them least."""
     cube = UnitCube(problem)
     if not cube.size:
         return problem.box.low
     points = np.vstack([grid(cube.size, GRID_SIDES[cube.size]), cube.today])
-    verdict = cube.judge(points)
-    found = [points[verdict.best]]
+    evaluation = cube.evaluate(points)
+    found = [points[evaluation.best]]
     if cube.size == 1:
-        found = [_zoom(cube, found[0])]
+        found = [_refine_on_line(cube, found[0])]
         if not problem.stepped:
-            return cube.settle(np.array(found))
+            return cube.best_choice(np.array(found))
 
-    scale = float(np.median(np.abs(verdict.score))) or 1.0
-    smooth = cube.judge(points, _between_steps) if problem.stepped else verdict
+    scale = float(np.median(np.abs(evaluation.score))) or 1.0
+    smooth = cube.evaluate(points, _smooth_changes) if problem.stepped else evaluation
     merit = smooth.score / scale + PENALTY * smooth.breach
-    starts = dict.fromkeys([smooth.best, *_valleys(merit[:-1], cube.size)[:MOST_STARTS]])
-    for start in _apart(points[list(starts)], 1.5 / (GRID_SIDES[cube.size] - 1)):
-        floor = _descend(cube, start, scale, _between_steps if problem.stepped else None)
-        if not any(np.abs(floor - other).max() < 1e-4 for other in found[1:]) and problem.stepped:
-            # The smooth count touches the staircase at each step's edge, so the best step is one of those beside it.
-            edges = cube.judge(floor[None]).batch_edges[0]
-            found += [_along_step(cube, floor, scale, whole) for whole in {math.floor(edges), math.ceil(edges)} - {0}]
-        found.append(floor)
+    starts = dict.fromkeys([smooth.best, *_local_minima(merit[:-1], cube.size)[:MOST_STARTS]])
+    for start in _distinct_points(points[list(starts)], 1.5 / (GRID_SIDES[cube.size] - 1)):
+        minimum = _minimise(cube, start, scale, _smooth_changes if problem.stepped else None)
+        if not any(np.abs(minimum - other).max() < 1e-4 for other in found[1:]) and problem.stepped:
+            # The smooth count equals the whole count at the end of each step, so a neighbouring step is the best.
+            edges = cube.evaluate(minimum[None]).batch_edges[0]
+            steps = {math.floor(edges), math.ceil(edges)} - {0}
+            found += [_minimise_on_step(cube, minimum, scale, step) for step in steps]
+        found.append(minimum)
     if problem.stepped:
-        found.append(_along_step(cube, found[0], scale, math.ceil(cube.judge(found[0][None]).batch_edges[0])))
-    return cube.settle(np.array(found))
+        edges = cube.evaluate(found[0][None]).batch_edges[0]
+        found.append(_minimise_on_step(cube, found[0], scale, math.ceil(edges)))
+    return cube.best_choice(np.array(found))
 
 
 def grid_search(problem: Problem) -> Choice:
-    """The best point of the grid alone, if one keeps the limits."""
+    """Return the best point of the grid, unrefined. If no point keeps the limits, fall back on `search`."""
     if not (cube := UnitCube(problem)).size:
         return problem.box.low
-    verdict = cube.judge(points := grid(cube.size, GRID_SIDES[cube.size]))
-    return search(problem) if verdict.breach.all() else cube.choice(points[verdict.best])
+    evaluation = cube.evaluate(points := grid(cube.size, GRID_SIDES[cube.size]))
+    return search(problem) if evaluation.breach.all() else cube.choice(points[evaluation.best])
 
 
-def _between_steps(edges: Numeric, batch: Numeric) -> Numeric:
+def _smooth_changes(edges: Numeric, batch: Numeric) -> Numeric:
+    """Return the changes per piece as `whole_changes` does, but without rounding up, so that it has no steps."""
     return np.maximum(0, edges - 1 / batch)
 
 
-def _zoom(cube: UnitCube, point: Numeric) -> Numeric:
-    """Finer and finer grids about a point of a line."""
-    reach = 1 / (GRID_SIDES[1] - 1)
+def _refine_on_line(cube: UnitCube, point: Numeric) -> Numeric:
+    """Return the best point of two ever finer grids around a point, in a problem with one range."""
+    half_width = 1 / (GRID_SIDES[1] - 1)
     for _ in range(2):
-        points = np.clip(point + reach * (2 * grid(1, 129) - 1), 0, 1)
-        point, reach = points[cube.judge(points).best], reach / 64
+        points = np.clip(point + half_width * (2 * grid(1, 129) - 1), 0, 1)
+        point, half_width = points[cube.evaluate(points).best], half_width / 64
     return point
 
 
-def _valleys(merit: Numeric, size: int) -> list[int]:
-    """The points of the grid that no neighbour undercuts, the lowest first."""
+def _local_minima(merit: Numeric, size: int) -> list[int]:
+    """Return the indices of the grid points that have no lower neighbour, the lowest first."""
     from scipy.ndimage import minimum_filter
 
     table = merit.reshape([GRID_SIDES[size]] * size)
     lows = np.flatnonzero(table == minimum_filter(table, size=3, mode="nearest"))
-    _, firsts = np.unique(merit[lows], return_index=True)  # one point stands for a level floor
+    _, firsts = np.unique(merit[lows], return_index=True)  # keeps one point of a plateau
     return [int(i) for i in lows[firsts]]
 
 
-def _apart(points: Numeric, distance: float) -> list[Numeric]:
+def _distinct_points(points: Numeric, distance: float) -> list[Numeric]:
     return [point for i, point in enumerate(points) if not i or np.abs(points[:i] - point).max(axis=1).min() > distance]
 
 
-def _along_step(cube: UnitCube, start: Numeric, scale: float, batch_edges: int) -> Numeric:
-    return _descend(cube, start, scale, lambda edges, batch: (batch_edges - 1) / batch, batch_edges)
+def _minimise_on_step(cube: UnitCube, start: Numeric, scale: float, batch_edges: int) -> Numeric:
+    """Return the local minimum among the choices at which a batch uses at most this whole number of edges."""
+    return _minimise(cube, start, scale, lambda edges, batch: (batch_edges - 1) / batch, batch_edges)
 
 
-def _descend(
+def _minimise(
     cube: UnitCube, start: Numeric, scale: float, counting: ChangeCounting | None, most_edges: int = 0
 ) -> Numeric:
     from scipy.optimize import minimize
@@ -172,10 +175,10 @@ def _descend(
 
     @lru_cache(maxsize=1)
     def at(point: tuple[float, ...]) -> tuple[Numeric, Numeric]:
-        """The score and then the margins, and their slopes, from one pass over the stencil."""
-        verdict = cube.judge(stencil + point, counting)
-        step = [np.log(most_edges / verdict.batch_edges)] if most_edges else []
-        rows = np.vstack([verdict.score / scale, verdict.margins, *step])
+        """Return the score followed by the margins, and their gradients, from one evaluation of the stencil."""
+        evaluation = cube.evaluate(stencil + point, counting)
+        step = [np.log(most_edges / evaluation.batch_edges)] if most_edges else []
+        rows = np.vstack([evaluation.score / scale, evaluation.margins, *step])
         return rows[:, 0] - CLEARANCE, (rows[:, 1 : cube.size + 1] - rows[:, cube.size + 1 :]) / (2 * STEP)
 
     limits = {"type": "ineq", "fun": lambda p: at(tuple(p))[0][1:], "jac": lambda p: at(tuple(p))[1][1:]}
@@ -191,7 +194,7 @@ def _descend(
             options={"ftol": 1e-11, "maxiter": 60},
         )
     end = np.clip(np.nan_to_num(result.x), 0, 1)
-    for _ in range(4):  # SLSQP may stop a hair outside a limit
+    for _ in range(4):  # SLSQP may stop just outside a limit
         values, slopes = at(tuple(end))
         if values[1:].min(initial=0) >= -CLEARANCE / 2:
             break

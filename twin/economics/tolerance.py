@@ -11,12 +11,12 @@ from twin.machining.roughness import Ideal
 from twin.model.cell import Cell
 from twin.model.operation import Operation
 
-OPEN_FEED = 0.1, 4  # times today's, for an operation with no feed range
+OPEN_FEED = 0.1, 4  # the feeds allowed, as multiples of today's, in an operation with no feed range
 
 
 @dataclass(frozen=True)
 class FinishCost:
-    """The cheapest way to a roughness. If there is none, `why` says so and there are no figures."""
+    """The cheapest conditions that reach a roughness. If there are none, `why` gives the reason instead."""
 
     ra_um: float
     nose_radius_mm: float | None
@@ -31,7 +31,7 @@ class FinishCost:
 
 
 def has_finish(cell: Cell, op: Operation, radii_mm: Sequence[float]) -> bool:
-    """A lathe tool with a nose radius and no model leaves the ideal roughness."""
+    """Return whether the roughness can be worked out: by the operation's model, or from a lathe tool's nose radius."""
     turned = cell.machines[op.machine].kind == "lathe"
     return bool(op.roughness or (turned and (radii_mm or cell.tools[op.tool].nose_radius_mm)))
 
@@ -52,7 +52,10 @@ def finish_notes(cell: Cell, op: Operation, radii_mm: Sequence[float]) -> Iterat
 def finish_costs(
     cell: Cell, op: Operation, ras_um: Sequence[float], radii_mm: Sequence[float] = ()
 ) -> list[FinishCost]:
-    """The cost is the whole piece's, with its other operations as they are today, and per cm² of this cut."""
+    """Return the lowest cost of each roughness at each nose radius.
+
+    The cost is that of the whole piece, with its other operations as they are today. The area is that of this cut.
+    """
     radii = radii_mm if radii_mm and _shaped_by_nose(op) else [cell.tools[op.tool].nose_radius_mm]
     return [one for radius_mm in radii for one in _at_radius(cell, op, ras_um, radius_mm)]
 
@@ -71,26 +74,23 @@ def _at_radius(cell: Cell, op: Operation, ras_um: Sequence[float], radius_mm: fl
         if op.roughness and (fault := op.roughness.fault(cell.geometry(op))):
             yield FinishCost(ra_um, radius_mm, why=fault)
             continue
-        asked = op.but(max_ra_um=ra_um)
-        model = CostModel(cell.with_operation(asked), model.name)
+        limited = op.but(max_ra_um=ra_um)
+        model = CostModel(cell.with_operation(limited), model.name)
         limits = model.limits[op.name]
         try:
-            choice = best_choice(model, asked, weighted_score(model, asked))
+            choice = best_choice(model, limited, weighted_score(model, limited))
         except Infeasible as error:
             why = str(error).partition(": ")[2].partition(";")[0]
-            yield FinishCost(
-                ra_um, radius_mm, why=f"the model does not hold: {why}" if ROUGHNESS_MODEL in error.limits else why
-            )
+            prefix = "the model does not hold: " if ROUGHNESS_MODEL in error.limits else ""
+            yield FinishCost(ra_um, radius_mm, why=prefix + why)
             continue
-        cost = float(rest.cost + model.cut(asked, choice).cost)
+        cost = float(rest.cost + model.cut(limited, choice).cost)
         yield FinishCost(
             ra_um,
             radius_mm,
-            choice.feed_mm,
-            choice.speed_m_min,
-            choice.depth_mm,
-            cost,
-            cost / area_cm2 if known_area else None,
-            limits.known_effects(choice)["ra_um"],
-            limits.binding(choice),
+            **choice.conditions._asdict(),
+            cost_per_piece=cost,
+            cost_per_cm2=cost / area_cm2 if known_area else None,
+            reached_ra_um=limits.known_effects(choice)["ra_um"],
+            binding=limits.binding(choice),
         )

@@ -1,1 +1,1 @@
-"""The cell as a SimPy model. Only this package knows the hidden truth."""
+"""The cell as a SimPy model. It plays the tools' true behaviour, which tracking and learning never see."""

@@ -1,4 +1,4 @@
-"""What the simulated cell counts as it goes. Its size does not grow with time."""
+"""The running totals of the simulated cell. Their size does not grow with time."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
@@ -7,11 +7,11 @@ from operator import attrgetter
 
 @dataclass(slots=True)
 class ToolCounters:
-    """Of one operation."""
+    """The running totals of one operation."""
 
     handling_min: float = 0.0
     switch_min: float = 0.0
-    edges: float = 0.0  # taken out, less `lost_edges`
+    edges: float = 0.0  # the edges taken out, less `lost_edges`
     change_min: float = 0.0
     breaks: float = 0.0
     lost_edges: float = 0.0  # the life that was left in broken edges
@@ -20,13 +20,13 @@ class ToolCounters:
 
 @dataclass(slots=True)
 class VisitCounters:
-    """Of one stop on a part's routing."""
+    """The running totals of one visit to a machine in a part's routing."""
 
     batches: float = 0.0
     pieces: float = 0.0
     scrap: float = 0.0
-    broken: float = 0.0  # of the scrap, the pieces that a breakage spoilt
-    busy_min: float = 0.0  # from taking a batch up to its last piece
+    broken: float = 0.0  # the part of `scrap` that breakages caused
+    busy_min: float = 0.0  # from the start of a batch to its last piece
     setup_min: float = 0.0
     down_min: float = 0.0
     waiting_min: float = 0.0  # for an operator, or for the external steps to be done
@@ -35,7 +35,7 @@ class VisitCounters:
 
 @dataclass(slots=True)
 class PartCounters:
-    """Of the batches that have left the cell."""
+    """The running totals of a part's batches that have left the cell."""
 
     batches: float = 0.0
     lead_min: float = 0.0
@@ -44,10 +44,10 @@ class PartCounters:
 
 Totals = dict[tuple[str, ...], float]  # by keys such as ("visit", "shaft", "0", "setup_min")
 
-TOOL_FIGURES, VISIT_FIGURES = (
-    attrgetter(*(one.name for one in fields(kind))) for kind in (ToolCounters, VisitCounters)
-)
+TOOL_FIGURES = attrgetter(*(one.name for one in fields(ToolCounters)))
+VISIT_FIGURES = attrgetter(*(one.name for one in fields(VisitCounters)))
 
 
 def keyed_totals(kind: type, figures: Iterable[float], *key: str) -> Totals:
+    """Return the figures of a counters class as totals, each under `key` followed by its field's name."""
     return {(*key, one.name): figure for one, figure in zip(fields(kind), figures, strict=True)}

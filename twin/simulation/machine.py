@@ -16,7 +16,7 @@ from twin.simulation.random_streams import RandomStream
 from twin.simulation.tool import MountedTool
 from twin.tracking.events import Reason
 
-MEAN_FAULT_MIN = 10  # downtime comes in stops of this length
+MEAN_FAULT_MIN = 10  # downtime comes in stops of this mean length
 FURTHEST_AHEAD_MIN = 1000
 NO_OPERATOR = "waiting for operator"
 
@@ -35,23 +35,23 @@ class ShopFloor(Protocol):
 
     def report(self, machine: str, kind: str, fields: dict[str, Any]) -> None: ...
     def batch_started(self, batch: Batch) -> None: ...
-    def post(self, part: str, visit: int) -> None: ...
+    def commit_counters(self, part: str, visit: int) -> None: ...
     def batch_left(self, batch: Batch) -> None: ...
 
 
 class SimulatedMachine:
-    """While nobody listens and it needs no operator, it works ahead of SimPy's clock and then waits for that."""
+    """One machine as a SimPy process.
+
+    For speed, a machine that reports no events and needs no operator works ahead of SimPy's clock, then catches up.
+    """
 
     def __init__(self, shop: ShopFloor, name: str, seed: int) -> None:
         self.shop, self.name, self.env = shop, name, shop.env
         self.spec = spec = shop.cell.machines[name]
         self.queue = simpy.Store(self.env)
         self.free_places = simpy.Container(self.env, init=spec.buffer_batches) if spec.buffer_batches else None
-        self.operators = {
-            who
-            for who, operator in shop.cell.operators.items()
-            if operator.machines is None or name in operator.machines
-        }
+        operators = shop.cell.operators.items()
+        self.operators = {who for who, operator in operators if operator.machines is None or name in operator.machines}
         self.setups_min = RandomStream(seed, "setup", name).draws(spec.setup_min)
         self.externals_min = RandomStream(seed, "external", name).draws(steps_min(spec.setup_steps, "external"))
         self.scrap, self.faults = RandomStream(seed, "scrap", name), RandomStream(seed, "fault", name).weibulls(1)
@@ -60,7 +60,7 @@ class SimulatedMachine:
         self.stop_reason: str | None = None
         self.blocked_by: SimulatedMachine | None = None
 
-        self.account = VisitCounters()  # of the batch in hand
+        self.counters = VisitCounters()  # those of the current batch's visit
         self.batch: Batch | None = None
         self.since_min, self.blocked_min = 0.0, 0.0
 
@@ -71,18 +71,18 @@ class SimulatedMachine:
                 self.free_places.put(1)
             self.batch, self.since_min = batch, self.env.now
             self.shop.batch_started(batch)
-            self.account, tools = self.shop.visits[batch.part][batch.visit]
+            self.counters, tools = self.shop.visits[batch.part][batch.visit]
             if batch.setup_spent_min < math.inf:
                 yield from self.set_up(batch)
             yield from self.make(batch, tools)
-            self.account.batches += 1
-            self.account.busy_min += self.env.now - self.since_min
-            self.shop.post(batch.part, batch.visit)
+            self.counters.batches += 1
+            self.counters.busy_min += self.env.now - self.since_min
+            self.shop.commit_counters(batch.part, batch.visit)
             self.batch, self.since_min = None, self.env.now
             yield from self.pass_on(batch)
 
     def totals(self) -> Totals:
-        """Its books run up to the batch in hand, so that no setup is counted without its pieces."""
+        """Return the machine's totals. They stop before the current batch, so no setup counts without its pieces."""
         blocked_min = self.blocked_min + (self.env.now - self.since_min if self.blocked_by else 0)
         minutes = self.since_min if self.batch else self.env.now
         return {("machine", self.name, "minutes"): minutes, ("machine", self.name, "blocked_min"): blocked_min}
@@ -91,29 +91,29 @@ class SimulatedMachine:
         if self.preparation and not self.preparation.triggered:
             began = self.env.now
             yield from self.wait(self.preparation, NO_OPERATOR)
-            self.account.waiting_min += self.env.now - began
+            self.counters.waiting_min += self.env.now - began
         operator = yield from self.call_operator()
         self.resume()
         fields = {"part": batch.part, "batch": batch.name, "batch_size": batch.pieces}
         self.report("setup_started", fields)
         minutes, external_min = max(0, next(self.setups_min) - batch.setup_spent_min), next(self.externals_min)
-        self.account.setup_min += minutes
-        self.account.operator_min += minutes + external_min
+        self.counters.setup_min += minutes
+        self.counters.operator_min += minutes + external_min
         yield self.env.timeout(minutes)
         self.report("setup_finished", fields)
-        self.dismiss(operator)
+        self.release_operator(operator)
         if external_min:  # for the next batch
             self.preparation = self.env.process(self.shop.crew.prepare(self.operators, external_min))
 
     def make(self, batch: Batch, tools: list[MountedTool]) -> Process:
-        """Pieces go in runs: up to the next edge change, report or the batch's end."""
-        account, live, to_make = self.account, self.shop.live, batch.pieces - batch.made
+        """Make the batch's pieces in runs, each up to the next edge change, the next report or the batch's end."""
+        counters, live, to_make = self.counters, self.shop.live, batch.pieces - batch.made
         pace, lost_min, scrap_rate = 1 - self.spec.rate_loss, self.spec.lost_min_per_piece, self.spec.scrap_rate
-        alone = not (live or self.operators)
+        runs_ahead = not (live or self.operators)
         # Where a batch pays for whole changes, a study puts one change of each tool into the setup.
         in_setup = set(tools) if self.shop.cell.changes == "whole" and not live else set()
         while to_make > 0:
-            count = (yield from self.next_report(tools, to_make)) if live else to_make
+            count = (yield from self.pieces_to_next_report(tools, to_make)) if live else to_make
             for tool in tools:
                 count = tool.pieces_left(count)
             run_min, broken = 0.0, False
@@ -123,11 +123,11 @@ class SimulatedMachine:
             run_min = run_min / pace + count * lost_min
             self.ahead_min += run_min
             to_make -= count
-            account.pieces += count
-            if scrap := broken + (self.scrap.among(count - broken, scrap_rate) if scrap_rate else 0):
+            counters.pieces += count
+            if scrap := broken + (self.scrap.binomial(count - broken, scrap_rate) if scrap_rate else 0):
                 batch.pieces -= scrap
-                account.scrap += scrap
-                account.broken += broken
+                counters.scrap += scrap
+                counters.broken += broken
             if live or self.ahead_min > FURTHEST_AHEAD_MIN:
                 yield self.catch_up()
             if live:
@@ -139,10 +139,10 @@ class SimulatedMachine:
                 while reason := tool.due():
                     if free := tool in in_setup:
                         in_setup.remove(tool)
-                    if alone:
+                    if runs_ahead:
                         minutes = (tool.clear_up() if tool.broken else 0.0) + tool.change(reason, free)
                         self.ahead_min += minutes
-                        account.operator_min += minutes
+                        counters.operator_min += minutes
                     else:
                         yield from self.change_edge(tool, reason, free)
             self.fault_in_min -= run_min
@@ -155,17 +155,17 @@ class SimulatedMachine:
         minutes, self.ahead_min = self.ahead_min, 0.0
         return self.env.timeout(minutes)
 
-    def next_report(self, tools: list[MountedTool], to_make: int) -> Process:
-        """The pieces until then, at the conditions now wanted."""
-        yield self.env.timeout(0)  # lets what was just reported be heard, and answered with a new speed
+    def pieces_to_next_report(self, tools: list[MountedTool], to_make: int) -> Process:
+        """Apply the conditions now wanted, and return the number of pieces to make before the next report."""
+        yield self.env.timeout(0)  # lets the reader answer the last events with new conditions
         for tool in tools:
             if tool.wanted != tool.conditions:
-                tool.take_up_conditions()
+                tool.apply_wanted_conditions()
         cycle_min = sum(tool.piece_min + self.shop.cell.uncut_min(tool.op) for tool in tools)
         return int(min(to_make, max(1, self.shop.report_min / cycle_min)))
 
     def measure(self, tools: list[MountedTool], run_min: float) -> None:
-        """Now and then, and whenever an edge is about to come out whole."""
+        """Report measurements every `measure_min` of work, and whenever an unbroken edge is about to come out."""
         self.unmeasured_min += run_min
         routine = self.unmeasured_min >= self.shop.measure_min
         for tool in tools:
@@ -181,7 +181,7 @@ class SimulatedMachine:
     def break_down(self) -> Process:
         self.stop("fault")
         minutes = MEAN_FAULT_MIN * next(self.faults)
-        self.account.down_min += minutes
+        self.counters.down_min += minutes
         self.ahead_min += minutes
         if self.shop.live:
             yield self.catch_up()
@@ -202,8 +202,8 @@ class SimulatedMachine:
         minutes = round(tool.change(reason, in_setup), 6)
         yield self.env.timeout(minutes)
         self.report("tool_changed", {"operation": tool.op.name, "reason": reason, "duration_min": minutes, **life})
-        self.account.operator_min += self.env.now - began
-        self.dismiss(operator)
+        self.counters.operator_min += self.env.now - began
+        self.release_operator(operator)
 
     def pass_on(self, batch: Batch) -> Process:
         routing = self.shop.cell.parts[batch.part].routing
@@ -213,7 +213,7 @@ class SimulatedMachine:
             return
         following = self.shop.machines[routing[batch.visit][0]]
         places, batch.queued_min = following.free_places, self.env.now
-        # Machines that would wait on each other for ever set the batch down on the floor instead.
+        # If waiting for the buffer would deadlock the machines, the batch joins the queue without a buffer place.
         batch.in_buffer = places is not None and (places.level > 0 or not following.waits_on(self))
         if places and batch.in_buffer:
             self.blocked_by = following
@@ -224,6 +224,7 @@ class SimulatedMachine:
         following.queue.put(batch)
 
     def waits_on(self, other: SimulatedMachine) -> bool:
+        """Return whether this machine is blocked by the other, directly or through further machines."""
         blocker = self.blocked_by
         for _ in self.shop.machines:
             if blocker is None or blocker is other:
@@ -232,17 +233,17 @@ class SimulatedMachine:
         return blocker is other
 
     def call_operator(self) -> Process:
-        """A machine that no operator is named for never waits for one."""
+        """Wait for an operator and return their name, or return None at once if the machine has no operators."""
         operator = self.shop.crew.take(self.operators)
         if self.operators and not operator:
             began = self.env.now
             operator = yield from self.wait(self.shop.crew.call(self.operators), NO_OPERATOR)
-            self.account.waiting_min += self.env.now - began
+            self.counters.waiting_min += self.env.now - began
         return operator
 
-    def dismiss(self, operator: str | None) -> None:
+    def release_operator(self, operator: str | None) -> None:
         if operator:
-            self.shop.crew.dismiss(operator)
+            self.shop.crew.release(operator)
 
     def wait(self, request: simpy.Event, reason: str) -> Process:
         if not request.triggered and self.stop_reason not in ("breakage", reason):

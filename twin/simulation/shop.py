@@ -34,10 +34,10 @@ MOST_OPEN_BATCHES = 50_000
 
 
 class Shop:
-    """SimPy's clock counts working minutes: between shifts everything stands just as it was left.
+    """The simulated cell. SimPy's clock counts working minutes, so between shifts everything stays as it was left.
 
-    With a `start` it plays live and is read by its `events`. With none it reports nothing and is read by its
-    `totals`. Given `batches`, it makes those and no others.
+    With a `start` it is live: it reports events, which `events` yields. Without one it only counts, and is read
+    through `totals`. Given `batches`, it makes those and no others.
     """
 
     def __init__(
@@ -60,21 +60,21 @@ class Shop:
         self._reports: deque[tuple[float, str, str, dict[str, Any]]] = deque()
 
         self._parts = {name: PartCounters() for name in cell.parts}
-        self._posted: dict[tuple[str, int], list[tuple[float, ...]]] = {}
+        self._committed: dict[tuple[str, int], list[tuple[float, ...]]] = {}
         self._open, self._wip_pieces, self._wip_since_min, self._wip_piece_min = 0, 0, 0.0, 0.0
         for name, visits in self.visits.items():
             for visit in range(len(visits)):
-                self.post(name, visit)
+                self.commit_counters(name, visit)
 
-        self._sizes: dict[str, Iterator[int]] = {}  # of the parts that are made without orders
+        self._sizes: dict[str, Iterator[int]] = {}  # the batch sizes of parts that are made without orders
         if cell.shifts and self.live:
-            self.env.process(self._keep_shifts())
+            self.env.process(self._follow_shifts())
         if batches is not None:
             for batch in batches:
                 self._queue(batch)
         elif cell.orders:
             for number, order in enumerate(cell.orders):
-                self.env.process(self._place(order, seed, number))
+                self.env.process(self._place_order(order, seed, number))
         else:
             for name, part in cell.parts.items():
                 self._sizes[name] = RandomStream(seed, "batch size", name).pieces(part.batch_size)
@@ -83,7 +83,7 @@ class Shop:
             self.env.process(machine.work())
 
     def events(self, hours: float = math.inf) -> Iterator[tuple[datetime, dict[str, Any]]]:
-        """Each event with its time, up to `hours` after the start. The model runs only as far as it is read."""
+        """Yield each event with its time, up to `hours` after the start. The model runs only as far as it is read."""
         end_min = 60 * hours
         while True:
             while self._reports and self._reports[0][0] <= end_min:
@@ -98,23 +98,23 @@ class Shop:
             self.env.step()
 
     def totals(self, hours: float) -> Totals:
-        """Play on to this working hour, and give all that has been counted since the start."""
+        """Run on to this working hour, and return all that has been counted since the start."""
         if 60 * hours > self.env.now:
             self.env.run(60 * hours)
         self._count_wip(0)
         totals: Totals = {("minutes",): self.env.now, ("open",): self._open, ("wip_piece_min",): self._wip_piece_min}
-        for (part, visit), (own, *of_tools) in self._posted.items():
+        for (part, visit), (own, *of_tools) in self._committed.items():
             totals |= keyed_totals(VisitCounters, own, "visit", part, str(visit))
             for tool, figures in zip(self.visits[part][visit][1], of_tools, strict=True):
                 totals |= keyed_totals(ToolCounters, figures, "tool", tool.op.name)
-        for name, account in self._parts.items():
-            totals |= keyed_totals(PartCounters, astuple(account), "part", name)
+        for name, counters in self._parts.items():
+            totals |= keyed_totals(PartCounters, astuple(counters), "part", name)
         for machine in self.machines.values():
             totals |= machine.totals()
         return totals
 
     def follow(self, operation: str, change_after_pieces: int | None = None, **conditions: float) -> None:
-        """Takes effect with the next run of pieces. A condition that is left out stays as it is."""
+        """Set an operation's conditions and change count from its next run of pieces. A condition left out is kept."""
         tool = self.tools[operation]
         tool.wanted, tool.change_after_pieces = tool.wanted._replace(**conditions), change_after_pieces or math.inf
 
@@ -122,26 +122,26 @@ class Shop:
         self._reports.append((self.env.now + self._off_min, machine, kind, fields))
 
     def batch_started(self, batch: Batch) -> None:
-        """With no orders, another batch of the part is always waiting, and counts from the moment it is taken up."""
+        """Count a batch's queue time. With no orders, a batch enters the cell only now, and the next one is queued."""
         if batch.visit == 0 and self._sizes:
-            self._enter(batch)
+            self._count_entry(batch)
             self._release(batch.part, next(self._sizes[batch.part]))
         batch.queue_min += self.env.now - batch.queued_min
 
-    def post(self, part: str, visit: int) -> None:
-        """A batch is through a machine, so all that it took there now counts."""
-        account, tools = self.visits[part][visit]
-        self._posted[part, visit] = [VISIT_FIGURES(account), *(TOOL_FIGURES(tool.account) for tool in tools)]
+    def commit_counters(self, part: str, visit: int) -> None:
+        """Copy a visit's counters into what `totals` returns, once a batch has finished that visit."""
+        counters, tools = self.visits[part][visit]
+        self._committed[part, visit] = [VISIT_FIGURES(counters), *(TOOL_FIGURES(tool.counters) for tool in tools)]
 
     def batch_left(self, batch: Batch) -> None:
-        account, batch.left_min = self._parts[batch.part], self.env.now
-        account.batches += 1
-        account.lead_min += self.env.now - batch.released_min
-        account.queue_min += batch.queue_min
+        counters, batch.left_min = self._parts[batch.part], self.env.now
+        counters.batches += 1
+        counters.lead_min += self.env.now - batch.released_min
+        counters.queue_min += batch.queue_min
         self._count_wip(-batch.released_pieces)
         self._open -= 1
 
-    def _enter(self, batch: Batch) -> None:
+    def _count_entry(self, batch: Batch) -> None:
         batch.released_min = batch.queued_min = self.env.now
         batch.released_pieces = batch.pieces
         self._count_wip(batch.pieces)
@@ -162,15 +162,14 @@ class Shop:
 
     def _queue(self, batch: Batch) -> None:
         if not self._sizes:
-            self._enter(batch)
+            self._count_entry(batch)
         self.machines[self.cell.parts[batch.part].routing[batch.visit][0]].queue.put(batch)
 
-    def _place(self, order: Order, seed: int, number: int) -> Process:
+    def _place_order(self, order: Order, seed: int, number: int) -> Process:
         arrivals = RandomStream(seed, "order", str(number))
         earlier = sum(other.part == order.part for other in self.cell.orders[:number])
-        sizes = RandomStream(seed, "batch size", order.part, *[str(earlier)] * bool(earlier)).pieces(
-            order.batch_size or self.cell.parts[order.part].batch_size
-        )
+        batch_size = order.batch_size or self.cell.parts[order.part].batch_size
+        sizes = RandomStream(seed, "batch size", order.part, *[str(earlier)] * bool(earlier)).pieces(batch_size)
         if first_min := arrivals.draw(order.at_min):
             yield self.env.timeout(first_min)
         self._release(order.part, next(sizes))
@@ -178,7 +177,7 @@ class Shop:
             yield self.env.timeout(minutes)
             self._release(order.part, next(sizes))
 
-    def _keep_shifts(self) -> Process:
+    def _follow_shifts(self) -> Process:
         def minutes_until(moment: datetime) -> float:
             return (moment - self.start).total_seconds() / 60 - self.env.now - self._off_min
 
