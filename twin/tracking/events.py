@@ -1,4 +1,4 @@
-"""What machines report."""
+"""The events that machines report: their fields, their validation and their order."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -12,14 +12,14 @@ from twin.machining.kinematics import Conditions
 from twin.validation import Depth, Feed, InputError, Number, Speed, dotted, faults, suggest
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-UNAVAILABLE = "unavailable"  # the reason of a stop that only says that nothing is known
+UNAVAILABLE = "unavailable"  # as the reason of a stop, it means that the machine's state is not known
 _END_OF_TIME = datetime(9000, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
 _RFC_3339 = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:?\d\d)")
 
 
 def parse_time(given: Any) -> datetime:
-    """RFC 3339 or epoch milliseconds, as UTC."""
+    """Return the UTC time given as RFC 3339 text or as milliseconds since 1970, or raise ValueError."""
     if type(given) is int and 4_000_000_000 <= given < 10**14:
         return EPOCH + given * _MILLISECOND
     if type(given) in (int, float) and 1e9 < given < 4e9:
@@ -46,7 +46,7 @@ def format_time(moment: datetime) -> str:
 
 JsonTime = Annotated[datetime, PlainSerializer(format_time, when_used="json")]
 
-# These are checked without a call into Python, which would take as long as all the rest.
+# Pydantic checks these types without calling back into Python, which would double the time that validation takes.
 Label = Annotated[
     str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f-\x9f\ufdd0-\ufdef\ufffe\uffff]*$")
 ]
@@ -61,13 +61,15 @@ class EventFields(BaseModel):
 
 
 class AtConditions(EventFields):
+    """The name of an operation, and any of its cutting conditions that the machine reports."""
+
     operation: Label
     speed_m_min: Speed | None = None
     feed_mm: Feed | None = None
     depth_mm: Depth | None = None
 
     def over(self, earlier: Conditions) -> Conditions:
-        """The conditions given here, and the earlier ones where none is given."""
+        """Return the conditions given here, with the `earlier` ones in place of any that are left out."""
         speed, feed, depth = earlier
         given = self.speed_m_min or speed, self.feed_mm or feed, self.depth_mm or depth
         return earlier if given == earlier else Conditions(*given)
@@ -81,11 +83,11 @@ class Event(EventFields):
     id: Label
     time: Annotated[datetime, BeforeValidator(parse_time)]
     type: str
-    seq: Counter | None = None
+    seq: Counter | None = None  # the machine's running number of its events
 
     @property
     def order(self) -> tuple[datetime, int, int, int, str]:
-        """Where the event falls in its machine's history, whenever it arrived."""
+        """Return the key that sorts a machine's events into the order of happening, whenever they arrived."""
         return self.time, self.seq or 0, _RANKS[self.type], len(self.id), self.id
 
 
@@ -109,15 +111,17 @@ class PartsMade(Event):
 
 
 class ToolChanged(Event, AtConditions):
+    """An edge came out. `time` is the end of the change; `pieces` or `cutting_min`, if given, is the edge's life."""
+
     reason: Reason
     duration_min: Minutes | None = None
     pieces: Pieces | None = None
     cutting_min: Minutes | None = None
-    logged: bool = False  # from a shop's old records: a life to learn from, and no news of the machine
+    logged: bool = False  # from a shop's old records: its life is learned from, but the machine's state stays
 
 
 class ConditionsChanged(Event, AtConditions):
-    pass
+    """The speed, feed or depth of an operation was changed."""
 
 
 class MachineStopped(Event):
@@ -125,7 +129,7 @@ class MachineStopped(Event):
 
 
 class MachineResumed(Event):
-    pass
+    """The machine runs again after a stop, or says that it still runs."""
 
 
 class Measured(Event):
@@ -135,7 +139,7 @@ class Measured(Event):
     flank_wear_mm: Annotated[Number, Field(ge=0, le=100)] | None = None
 
 
-# In the order taken for events of one instant that have no seq: pieces belong to the edge that came out.
+# Events with the same time and no seq are applied in this order, so that pieces count for the edge that came out.
 TYPES: dict[str, type[Event]] = {
     "parts_made": PartsMade,
     "measured": Measured,
@@ -148,30 +152,30 @@ TYPES: dict[str, type[Event]] = {
 }
 _RANKS = {name: rank for rank, name in enumerate(TYPES)}
 _VALIDATORS = {name: kind.__pydantic_validator__ for name, kind in TYPES.items()}
-_PATTERN = re.compile("should match pattern .*")
-_COUNTS = "seq", "count", "scrap", "pieces", "batch_size"
+_PATTERN_FAULT = re.compile("should match pattern .*")
+_INTEGER_FIELDS = "seq", "count", "scrap", "pieces", "batch_size"
 
 
 def in_order(events: Iterable[Event]) -> list[Event]:
-    """By time alone, which is far quicker, unless two share an instant."""
+    """Return the events sorted by `Event.order`. If no two share a time, the far quicker sort by time is enough."""
     found = sorted(events, key=attrgetter("time"))
     times = list(map(attrgetter("time"), found))
     return sorted(found, key=attrgetter("order")) if any(map(eq, times, times[1:])) else found
 
 
 def validate_event(fields: dict[str, Any]) -> Event:
-    """A null is a field left out, and 3.0 is a count, since many gateways have only floats."""
+    """Return the event of these fields. A null counts as left out, and 3.0 as 3, as many gateways have only floats."""
     validate: Callable[[Any], Event] = _VALIDATORS[fields["type"]].validate_python
     try:
         return validate(fields)
     except ValidationError:
         given = {key: value for key, value in fields.items() if value is not None}
-        whole = {key: int(given[key]) for key in _COUNTS if type(given.get(key)) is float and given[key].is_integer()}
-        return validate(given | whole)
+        floats = [key for key in _INTEGER_FIELDS if type(given.get(key)) is float]
+        return validate(given | {key: int(given[key]) for key in floats if given[key].is_integer()})
 
 
 def parse_event(fields: dict[str, Any]) -> Event:
-    """With its faults put into words. Unknown fields are no concern here; the log keeps them."""
+    """Return the event of these fields, or raise InputError with its faults in words. Unknown fields are ignored."""
     kind = fields.get("type")
     if not isinstance(kind, str) or kind not in TYPES:
         cause = "is missing" if kind is None else f"{kind!r:.60} is unknown"
@@ -180,6 +184,5 @@ def parse_event(fields: dict[str, Any]) -> Event:
         return validate_event(fields)
     except ValidationError as error:
         found = [f"{dotted(path)}: {words}" if path else words for path, words in faults(error)]
-        raise InputError(
-            ". ".join(_PATTERN.sub("holds a control character; remove it", one) for one in found[:5])
-        ) from None
+        worded = [_PATTERN_FAULT.sub("holds a control character; remove it", fault) for fault in found[:5]]
+        raise InputError(". ".join(worded)) from None

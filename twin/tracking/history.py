@@ -1,4 +1,7 @@
-"""The same events give the same state, in whatever order they arrive."""
+"""Keeps a machine's state up to date, so that the same events give the same state in whatever order they arrive.
+
+A checkpoint is a copy of the state at some time, from which the later events can be applied again.
+"""
 
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -11,48 +14,48 @@ from twin.tracking.machine_state import LONGEST_GAP, MachineState
 
 CHECKPOINT_EVENTS = 200
 CHECKPOINTS_KEPT = 3
-CONFIRMING_EVENTS = 3  # events that must agree before a leap of the clock is believed
+CONFIRMING_EVENTS = 3  # this many must agree before a jump of a machine's clock is believed
 _DAY = timedelta(days=1)
 
 Compact = Callable[[MachineState], None]
 
 
 class StoredEvents(Protocol):
-    """What is stored of each machine."""
+    """The events and checkpoints that are stored for each machine."""
 
     def replay(self, machine: str, after: datetime | None) -> Iterable[Event]:
-        """Its events later than that time, or all, in order."""
+        """Return the machine's events in order: those later than `after`, or all if that is None."""
 
     def lead(self, machine: str, event: Event) -> timedelta:
-        """How far the event was dated ahead of its arrival."""
+        """Return how far the event's time was ahead of the time at which it arrived."""
 
     def recall(self, machine: str) -> MachineState | None:
-        """A state that has taken in all the events up to its time."""
+        """Return a stored checkpoint that includes every event up to its time, or None."""
 
     def offer(self, checkpoint: MachineState) -> None:
-        """A state that may be kept for `recall`."""
+        """Receive a new checkpoint, and perhaps store it for `recall`."""
 
 
 class History:
-    """One machine's state. A late event rewinds it to a checkpoint and replays the log from there."""
+    """Holds one machine's state. A late event rewinds it to a checkpoint and replays the log from there."""
 
     def __init__(self, cell: Cell, machine: str, log: StoredEvents, compact: Compact = lambda state: None) -> None:
-        """`compact` may shrink the state between two events: before each checkpoint, and after a run of events."""
+        """Start blank. `compact` may shrink the state, and is called before each checkpoint and after each update."""
         self._log, self._compact = log, compact
         self._checkpoints: deque[MachineState] = deque(maxlen=CHECKPOINTS_KEPT)
-        self._ahead: list[Event] = []  # dated far ahead, and not borne out yet
-        self.state = self.dated = MachineState(cell, machine)  # with those, and without
+        self._ahead: list[Event] = []  # events dated far ahead, which too few others have confirmed
+        self.state = self.dated = MachineState(cell, machine)  # `state` counts those events, `dated` does not
 
     def load(self) -> None:
-        """Start again from what is stored."""
+        """Rebuild the state from the stored checkpoint and events."""
         self._checkpoints.clear()
         self._rewind()
 
     def add(self, logged: Iterable[Event]) -> None:
-        """Take in one or more events that have just entered the log."""
+        """Apply one or more events that have just entered the log, rewinding first if any is late."""
         events = in_order({event.id: event for event in (*logged, *self._ahead)}.values() if self._ahead else logged)
         if self.dated.last is None or self.dated.last.order < events[0].order:
-            self._fold(events)
+            self._apply_all(events)
             return
         while self._checkpoints and _time_of(self._checkpoints[-1]) >= events[0].time:
             self._checkpoints.pop()
@@ -63,25 +66,26 @@ class History:
 
     def _rewind(self) -> None:
         cell, machine = self.dated.cell, self.dated.name
-        if not self._checkpoints and (recalled := self._log.recall(machine)):
-            self._checkpoints.append(recalled)
+        if not self._checkpoints and (stored := self._log.recall(machine)):
+            self._checkpoints.append(stored)
         self.dated = self._checkpoints[-1].copy() if self._checkpoints else MachineState(cell, machine)
-        self._fold(self._log.replay(machine, self.dated.last.time if self.dated.last else None))
+        self._apply_all(self._log.replay(machine, self.dated.last.time if self.dated.last else None))
 
-    def _fold(self, events: Iterable[Event]) -> None:
+    def _apply_all(self, events: Iterable[Event]) -> None:
+        """Apply events that are in order, and make checkpoints. Hold back those after an unconfirmed clock jump."""
         state = self.dated
         ahead: list[Event] = []
         due = CHECKPOINT_EVENTS + (self._checkpoints[-1].events if self._checkpoints else 0)
         for event in events:
             last = state.last
-            if ahead or (last and event.time - last.time > _DAY and self._leaps(last, event)):
+            if ahead or (last and event.time - last.time > _DAY and self._clock_jumped(last, event)):
                 ahead.append(event)
                 if len(ahead) >= CONFIRMING_EVENTS and event.time - ahead[-CONFIRMING_EVENTS].time <= LONGEST_GAP:
-                    for witness in ahead:
-                        state.apply(witness)
+                    for confirmed in ahead:
+                        state.apply(confirmed)
                     ahead = []
                 continue
-            # Only between instants, so that a replay by time misses and repeats nothing.
+            # Never checkpoint between events of the same time, or a replay by time would miss some of them.
             if state.events >= due and last and last.time < event.time:
                 self._compact(state)
                 self._checkpoints.append(state.copy())
@@ -93,8 +97,8 @@ class History:
         for event in ahead:
             self.state.count_undated(event)
 
-    def _leaps(self, last: Event, event: Event) -> bool:
-        """Whether the machine's clock has jumped ahead of the twin's. A simulation gets there by small steps."""
+    def _clock_jumped(self, last: Event, event: Event) -> bool:
+        """Return whether the machine's clock jumped far ahead of the twin's at once, unlike a fast simulation's."""
         lead = self._log.lead(self.dated.name, event)
         return lead > LONGEST_GAP and lead - self._log.lead(self.dated.name, last) > LONGEST_GAP
 
@@ -104,8 +108,8 @@ def _time_of(state: MachineState) -> datetime:
 
 
 def cell_time(states: Iterable[MachineState], wall: datetime) -> datetime:
-    """The newest event's time. A machine's first few events cannot take it far past the wall and the other machines."""
-    heard = [state for state in states if state.last]
-    sure = [_time_of(state) for state in heard if state.events >= CONFIRMING_EVENTS]
-    horizon = max(wall, *sure or [min(map(_time_of, heard), default=wall)]) + LONGEST_GAP
-    return max((time for state in heard if (time := _time_of(state)) <= horizon), default=EPOCH)
+    """Return the newest event's time, ignoring a new machine that is far ahead of `wall` and the other machines."""
+    active = [state for state in states if state.last]
+    trusted = [_time_of(state) for state in active if state.events >= CONFIRMING_EVENTS]
+    latest_allowed = max(wall, *trusted or [min(map(_time_of, active), default=wall)]) + LONGEST_GAP
+    return max((time for state in active if (time := _time_of(state)) <= latest_allowed), default=EPOCH)

@@ -1,4 +1,4 @@
-"""From the JSON that arrives to events for the log, and rejects with their reasons."""
+"""Parses incoming JSON into entries for the log, and into rejects that say what is wrong."""
 
 import json
 import math
@@ -17,28 +17,32 @@ from twin.validation import InputError, Name, faults
 MAX_MESSAGE_BYTES = 4 * 2**20
 MAX_EVENTS_A_MESSAGE = 20_000
 MAX_NESTING = 32
-KEPT_OF_A_REJECT = 8 * 2**10
-REJECTS_A_MESSAGE = 100  # any more are counted together
+KEPT_OF_A_REJECT = 8 * 2**10  # bytes
+REJECTS_A_MESSAGE = 100  # any further bad events share one reject
 
 _NOT_TEXT = re.compile(r"[\x00\ud800-\udfff]")
 _NAME = TypeAdapter(Name)
 
 
 class Entry(NamedTuple):
+    """A valid event, ready to be stored in the log."""
+
     cell: str
     machine: str
     event: Event
     body: str  # the event's JSON, unknown fields included
-    received_us: int | None = None  # if it first arrived at another store
+    received_us: int | None = None  # when it arrived, if that was at another store
 
 
 class Reject(NamedTuple):
+    """A message or an event that is refused, with the reason."""
+
     topic: str
     reason: str
     payload: bytes
     again: bool = False  # whether it may have been delivered before
-    events: int = 1
-    conflict: bool = False
+    events: int = 1  # how many it stands for
+    conflict: bool = False  # whether its id is already stored with other content
 
 
 def checked_name(field: str, name: Any) -> str:
@@ -51,7 +55,7 @@ def checked_name(field: str, name: Any) -> str:
 
 
 def decode(message: bytes | str) -> list[Any]:
-    """The one object of a message, or the items of its array."""
+    """Return the items of a message's JSON array, or a list of its one object."""
     if len(message) > MAX_MESSAGE_BYTES:
         raise InputError(f"is over the limit of {MAX_MESSAGE_BYTES // 2**20} MB; send smaller messages")
     try:
@@ -65,7 +69,7 @@ def decode(message: bytes | str) -> list[Any]:
 
 
 def _decode_leniently(message: bytes | str) -> Any:
-    """Slower, but reads past a byte-order mark, and past what is wrong with only one event of an array."""
+    """Parse JSON more slowly, but accept a byte-order mark and faults that spoil only one event of an array."""
     try:
         return json.loads(message if isinstance(message, str) else message.decode("utf-8-sig"))
     except UnicodeDecodeError:
@@ -77,7 +81,7 @@ def _decode_leniently(message: bytes | str) -> Any:
 
 
 def _check_values(value: Any, levels: int = MAX_NESTING) -> None:
-    """What no field may hold, known or not."""
+    """Raise InputError for what no field may hold, known or not: deep nesting, NaN, Infinity or invalid text."""
     if isinstance(value, dict | list):
         if levels == 0:
             raise InputError(f"is nested over {MAX_NESTING} deep; flatten it")
@@ -90,7 +94,7 @@ def _check_values(value: Any, levels: int = MAX_NESTING) -> None:
 
 
 def _body(fields: dict[str, Any]) -> str:
-    """The JSON to store. Its text shows cheaply whether the values need a closer look."""
+    """Return the JSON to store. The slow check of the values runs only if the text hints at a fault."""
     try:
         body = to_json(fields).decode()
     except ValueError:
@@ -108,7 +112,7 @@ def make_entry(cell: str, machine: str, fields: Any) -> Entry:
 
 
 def id_conflict(repeat: Entry, stored_body: str) -> Reject | None:
-    """A repeated id is harmless if it says the same, however it spells it."""
+    """Return a reject if an event repeats a stored id with other content. Formatting alone makes no conflict."""
     if repeat.body == stored_body:
         return None
     stored = json.loads(stored_body)
@@ -130,7 +134,7 @@ def _check_machine(name: str) -> None:
 
 
 def read_message(cell: str, machine: str, topic: str, payload: bytes, again: bool = False) -> Iterator[Entry | Reject]:
-    """A bad event in an array costs only itself. `again` says that the message may have been delivered before."""
+    """Yield an entry or a reject for each event of a message. `again` says that it may have been delivered before."""
 
     def reject(reason: str, kept: bytes, events: int = 1) -> Reject:
         return Reject(topic[:1000].replace("\0", "\\0"), reason, kept[:KEPT_OF_A_REJECT], again, events)

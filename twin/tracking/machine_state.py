@@ -1,4 +1,4 @@
-"""A machine's state: its events folded, one by one, in the order they happened."""
+"""A machine's state, built by applying its events one by one in the order in which they happened."""
 
 import copy
 from collections import Counter
@@ -7,7 +7,6 @@ from datetime import date, datetime, timedelta
 from typing import Any, NamedTuple, Self
 
 from twin.model.cell import Cell
-from twin.model.equipment import Tool
 from twin.model.operation import Operation
 from twin.model.shifts import OFF_SHIFT
 from twin.tracking.edges import EdgeTracker
@@ -25,25 +24,25 @@ from twin.tracking.events import (
 )
 from twin.tracking.observed import Observed
 from twin.tracking.sequence_gaps import SequenceGaps
-from twin.tracking.time_account import Activity, Tally, split_gap
+from twin.tracking.time_account import Activity, Tally, split_elapsed
 
 DAILY_TALLIES_KEPT = 400
 FLAGS_KEPT = 50
-LONGEST_GAP = timedelta(days=180)  # a longer step from one event to the next is no time that was spent
-_NO_STOPS: dict[str | None, Activity] = {OFF_SHIFT: "off_shift", UNAVAILABLE: "unknown"}
+LONGEST_GAP = timedelta(days=180)  # a longer time between two events is put down to a wrong clock, and not counted
+_ACTIVITY_OF_REASON: dict[str | None, Activity] = {OFF_SHIFT: "off_shift", UNAVAILABLE: "unknown"}
 
 
 class Cycle(NamedTuple):
-    """One piece in one operation, by the cell file."""
+    """The minutes that one piece takes in one operation, by the cell file."""
 
     op: Operation
-    ideal_min: float
-    uncut_min: float
-    visits: int  # of the part to the machine
+    ideal_min: float  # the whole cycle
+    uncut_min: float  # the part of it that is not cutting
+    visits: int  # how often the part's routing comes to this machine
 
 
 def _cycles(cell: Cell, machine: str) -> dict[str, dict[str, Cycle]]:
-    """By part and operation."""
+    """Return the cycles of a machine's operations, by part and then by operation."""
     cycles: dict[str, dict[str, Cycle]] = {}
     for name, part in cell.parts.items():
         for op in part.operations:
@@ -55,12 +54,14 @@ def _cycles(cell: Cell, machine: str) -> dict[str, dict[str, Cycle]]:
 
 
 class MachineState:
+    """All that one machine's events have shown. `apply` takes in the next event."""
+
     def __init__(self, cell: Cell, name: str) -> None:
         self.cell, self.name = cell, name
         self._cycles, self._zone, self._overdue_min = _cycles(cell, name), cell.zone, cell.machines[name].overdue_min
         self.trackers = {op.name: EdgeTracker(op.conditions) for op in cell.operations.values() if op.machine == name}
         self.last: Event | None = None
-        self.heard: datetime | None = None  # the time of the last event that was news of the machine
+        self.heard: datetime | None = None  # the time of the last event, not counting edges from old records
         self.events = 0
         self.in_setup = False
         self.stop: MachineStopped | None = None
@@ -77,7 +78,7 @@ class MachineState:
         self.sequence = SequenceGaps()
 
     def facts(self) -> dict[str, Any]:
-        """All that the events have shown, as plain values."""
+        """Return the public attributes but the cell, as plain values. `of` restores a state from them."""
         return {name: value for name, value in vars(self).items() if name != "cell" and not name.startswith("_")}
 
     @classmethod
@@ -99,29 +100,29 @@ class MachineState:
 
     @property
     def gaps(self) -> int:
-        """How many events are missing, by their `seq`."""
+        """Return how many events are missing, going by the gaps in their `seq` numbers."""
         return self.sequence.missing
 
     @property
     def activity(self) -> Activity:
         if self.stop:
-            return _NO_STOPS.get(self.stop.reason, "stopped")
+            return _ACTIVITY_OF_REASON.get(self.stop.reason, "stopped")
         if self.heard is None:
             return "unknown"
         return "setup" if self.in_setup else "running"
 
     def activity_at(self, now: datetime) -> Activity:
-        """A running machine that has fallen silent is unknown."""
+        """Return the activity at `now`. It is unknown if a running machine has been silent for over `overdue_min`."""
         overdue = self.heard and (now - self.heard).total_seconds() / 60 > self._overdue_min
         return "unknown" if self.activity == "running" and overdue else self.activity
 
     def apply(self, event: Event) -> Tally:
-        """Take in the machine's next event, and return what it added to the account of time and pieces."""
+        """Apply the machine's next event, and return what it added to the account of time and pieces."""
         if event.seq is not None and self.sequence.skips_to(event.seq):
             for tracker in self.trackers.values():
                 tracker.gap = True
         if self.events == 1 and self.heard and event.time - self.heard > LONGEST_GAP:
-            self.daily.clear()  # a lone event long before all others, as from a clock that was reset
+            self.daily.clear()  # the first event lies long before the others, as when a clock was reset
         # Most events by far are pieces, and `match` is slow on pydantic's classes.
         added = self._apply_pieces(event) if type(event) is PartsMade else self._apply_other(event)
         self.last = event
@@ -129,7 +130,7 @@ class MachineState:
         return added
 
     def count_undated(self, event: Event) -> None:
-        """An event whose time is not believed adds to the totals, and has no say in lives, states or time."""
+        """Count an event whose time is not believed in the totals, leaving lives, activity and minutes alone."""
         self._flag([f"an event of {self.name} is dated {event.time:%Y-%m-%d}, far ahead; check its clock"])
         self.events += 1
         if event.seq is not None:
@@ -141,25 +142,15 @@ class MachineState:
             tracker.fingerprint += event.id
 
     def _apply_other(self, event: Event) -> Tally:
-        if isinstance(event, Setup):
-            self._check(event.part, ())
-        elif isinstance(event, AtConditions | Measured):
-            self._check(None, [event.operation])
-        if isinstance(event, ToolChanged) and event.logged:
-            if tracker := self.trackers.get(event.operation):
-                tracker.add_logged_edge(event, self.cell, self.observed)
-            return Tally({})
-        added, change_min = Tally({}), 0.0
+        if isinstance(event, AtConditions | Measured):
+            self._flag_unknown(None, [event.operation])
         if isinstance(event, ToolChanged):
-            change_min = event.duration_min or 0.0
-            added.edge_cost = self._tool(event).cost_per_edge if event.operation in self.trackers else 0.0
-        self._book(added, event.time, 0.0, change_min)
+            return self._apply_edge_change(event)
+        added = Tally({})
+        self._account(added, event.time, 0.0)
         match event:
-            case ToolChanged() if tracker := self.trackers.get(event.operation):
-                self.observed.changed(event, self._tool(event).change_min.mean)
-                tracker.change_edge(event, self.cell, self.observed)
             case Setup():
-                self._set_up(event)
+                self._apply_setup(event)
             case ConditionsChanged() if tracker := self.trackers.get(event.operation):
                 tracker.conditions = event.over(tracker.conditions)
             case Measured() if tracker := self.trackers.get(event.operation):
@@ -170,15 +161,27 @@ class MachineState:
                 self.stop = None
         return added
 
-    def _tool(self, change: ToolChanged) -> Tool:
-        return self.cell.tools[self.cell.operations[change.operation].tool]
+    def _apply_edge_change(self, change: ToolChanged) -> Tally:
+        added, tracker = Tally({}), self.trackers.get(change.operation)
+        if tracker and change.logged:
+            tracker.add_logged_edge(change, self.cell, self.observed)
+        elif tracker:
+            tool = self.cell.tools[self.cell.operations[change.operation].tool]
+            added.edge_cost = tool.cost_per_edge
+            self._account(added, change.time, 0.0, change.duration_min or 0.0)
+            self.observed.add_edge_change(change, tool.change_min.mean)
+            tracker.change_edge(change, self.cell, self.observed)
+        elif not change.logged:  # the operation is unknown, but the change took time all the same
+            self._account(added, change.time, 0.0, change.duration_min or 0.0)
+        return added
 
     def _begin_batch(self, part: str) -> None:
         if self.setups and self.part in self.cell.parts and (pieces := self.batch_size or self.batch_made):
-            self.observed.batch_done(self.part, pieces)
+            self.observed.add_batch(self.part, pieces)
         self.part, self.batch, self.batch_size, self.batch_made = part, None, None, 0
 
-    def _set_up(self, setup: Setup) -> None:
+    def _apply_setup(self, setup: Setup) -> None:
+        self._flag_unknown(setup.part, ())
         started = setup.type == "setup_started"
         if started or not self.in_setup or setup.part != self.part:
             self._begin_batch(setup.part)
@@ -186,31 +189,34 @@ class MachineState:
         self.batch = setup.batch or self.batch
         self.batch_size = setup.batch_size or self.batch_size
         self.in_setup, self.stop = started, None
-        self.observed.set_up(setup)
+        self.observed.add_setup(setup)
 
     def _apply_pieces(self, made: PartsMade) -> Tally:
         part, count = made.part, made.count
         if part != self.part:
             self._begin_batch(part)
-        cycles = self._cycles.get(part, {})
-        ideal_min, work_min, reported_min = self._cut(made, cycles) if made.cuts else self._cut_as_filed(made, cycles)
+        add_cuts = self._apply_cuts if made.cuts else self._assume_cuts
+        ideal_min, work_min, reported_min = add_cuts(made, self._cycles.get(part, {}))
         added = Tally({}, count, made.scrap, ideal_min)
-        self._book(added, made.time, max(ideal_min, reported_min))
+        self._account(added, made.time, max(ideal_min, reported_min))
         if count:
             self.in_setup, self.stop = False, None
         self.batch_made += count
-        self.observed.made(made, work_min)
+        self.observed.add_pieces(made, work_min)
         return added
 
-    def _cut(self, made: PartsMade, cycles: dict[str, Cycle]) -> tuple[float, float, float]:
-        """Gives the pieces' minutes at the file's conditions, at those reported, and in the cut alone."""
+    def _apply_cuts(self, made: PartsMade, cycles: dict[str, Cycle]) -> tuple[float, float, float]:
+        """Add the reported cuts to the edges, and return three figures for the event's pieces, in minutes.
+
+        They are the cycle time at the cell file's conditions, that at the conditions run, and the reported cutting.
+        """
         ideal_min = work_min = reported_min = 0.0
-        known, counted = bool(cycles), set()  # an operation may be listed once for each speed it ran at
+        all_known, counted = bool(cycles), set()  # an operation may be listed once for each speed it ran at
         for cut in made.cuts:
             name, cutting_min = cut.operation, cut.cutting_min
             reported_min += cutting_min
             if (tracker := self.trackers.get(name)) is None:
-                known = False
+                all_known = False
                 continue
             pieces = 0 if name in counted else made.count
             counted.add(name)
@@ -220,12 +226,12 @@ class MachineState:
             if cycle := cycles.get(name):
                 ideal_min += pieces * cycle.ideal_min
                 work_min += pieces * cycle.uncut_min
-        if not known:
-            self._check(made.part, [cut.operation for cut in made.cuts])
+        if not all_known:
+            self._flag_unknown(made.part, [cut.operation for cut in made.cuts])
         return ideal_min, work_min, reported_min
 
-    def _cut_as_filed(self, made: PartsMade, cycles: dict[str, Cycle]) -> tuple[float, float, float]:
-        """Without cuts, the file gives the minutes, and a part's visits to the machine share its pieces evenly."""
+    def _assume_cuts(self, made: PartsMade, cycles: dict[str, Cycle]) -> tuple[float, float, float]:
+        """Do as `_apply_cuts` with the cell file's minutes. A part's visits to the machine share its pieces evenly."""
         ideal_min = work_min = 0.0
         for name, cycle in cycles.items():
             tracker, pieces = self.trackers[name], made.count / cycle.visits
@@ -234,13 +240,14 @@ class MachineState:
             ideal_min += pieces * cycle.ideal_min
             work_min += cutting_min + pieces * cycle.uncut_min
         if not cycles:
-            self._check(made.part, ())
+            self._flag_unknown(made.part, ())
         return ideal_min, work_min, 0.0
 
-    def _book(self, added: Tally, until: datetime, work_min: float, change_min: float = 0.0) -> None:
-        """Fill in an event's tally with the time since the last event, and add it to the total and the day."""
-        if self.heard and (gap := until - self.heard) <= LONGEST_GAP:
-            added.minutes = split_gap(gap.total_seconds() / 60, self.activity, work_min, change_min, self._overdue_min)
+    def _account(self, added: Tally, until: datetime, work_min: float, change_min: float = 0.0) -> None:
+        """Fill in an event's tally with the time since the last event, and add it to the total and to its day."""
+        if self.heard and (elapsed := until - self.heard) <= LONGEST_GAP:
+            minutes = elapsed.total_seconds() / 60
+            added.minutes = split_elapsed(minutes, self.activity, work_min, change_min, self._overdue_min)
         else:
             added.minutes = {"running": work_min}
         key = until.astimezone(self._zone).date(), self.part
@@ -250,10 +257,11 @@ class MachineState:
                 del self.daily[next(iter(self.daily))]
         self.total.add(added)
         today.add(added)
-        self.observed.spend(added.minutes, self.stop)
+        self.observed.add_minutes(added.minutes, self.stop)
         self.heard = until
 
-    def _check(self, part: str | None, operations: Iterable[str]) -> None:
+    def _flag_unknown(self, part: str | None, operations: Iterable[str]) -> None:
+        """Flag the event if the cell file does not have this part or these operations on the machine."""
         flags = [f"operation {name!r} is not on {self.name}" for name in operations if name not in self.trackers]
         if part is not None and part not in self._cycles:
             flags.append(f"part {part!r} is not made on {self.name}")

@@ -1,4 +1,4 @@
-"""What a machine's events show of its setups, batches and losses."""
+"""Collects a machine's real setup times, batch sizes and losses, with which learning replaces the cell file's."""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 from twin.tracking.events import MachineStopped, PartsMade, Setup, ToolChanged
 from twin.tracking.time_account import Activity
 
-KEPT = 30  # setups, batches and changes remembered
-HALVED_AFTER_MIN = 10_000  # of running, so that old losses fade
-LONGEST_DOWNTIME_MIN = 240  # a longer stop is a night, a weekend or a repair that no speed brings on
+SAMPLES_KEPT = 30  # of each kind: setups, batches, edge changes and stops after a breakage
+HALVED_AFTER_MIN = 10_000  # the losses are halved at this much running time, so that old ones fade
+LONGEST_DOWNTIME_MIN = 240  # a longer stop is a night, a weekend or a repair, which the speed does not cause
 
-# In the reason of a stop.
+# These are searched for in the reason of a stop.
 _WAITING = re.compile(
     r"no.?(work|job|order|material)|buffer|starv|block|idle|\bready|wait.*(work|job|order|material|part)", re.I
 )
@@ -18,16 +18,18 @@ _FAULT = re.compile(r"fault|alarm|error|fail|break.?down|broke|jam|crash|repair"
 
 
 def is_waiting(reason: str | None) -> bool:
-    """Whether the machine stands for want of work, or of room for it."""
+    """Return whether the reason of a stop says that the machine lacks work, or space for its output."""
     return bool(reason and _WAITING.search(reason) and not _FAULT.search(reason))
 
 
-def _add(recent: tuple[float, ...], figure: float) -> tuple[float, ...]:
-    return (*recent[1 - KEPT :], figure)
+def _appended(recent: tuple[float, ...], figure: float) -> tuple[float, ...]:
+    return (*recent[1 - SAMPLES_KEPT :], figure)
 
 
 @dataclass
 class Losses:
+    """Running totals, from which the rates of scrap, downtime and slow running are worked out."""
+
     pieces: float = 0
     scrap: float = 0
     breaks: float = 0
@@ -35,20 +37,22 @@ class Losses:
     running_min: float = 0
     lost_min: float = 0  # in setups, edge changes and clearing up
     down_min: float = 0
-    fault_min: float = 0  # of the downtime: only this is taken to come with the minutes run
+    fault_min: float = 0  # the downtime due to faults, which alone is taken to grow with the running time
     waiting_min: float = 0
 
 
 @dataclass
 class Observed:
+    """One machine's latest setups, batches, edge changes and stops after a breakage, and its losses."""
+
     setups_min: tuple[float, ...] = ()
     batch_sizes: dict[str, tuple[float, ...]] = field(default_factory=dict)  # by part
     changes_min: dict[str, tuple[float, ...]] = field(default_factory=dict)  # by operation
     breakage_stops_min: dict[str, tuple[float, ...]] = field(default_factory=dict)
     losses: Losses = field(default_factory=Losses)
-    setup_min: float | None = None  # so far, of a setup in progress
-    stopped_min: float = 0  # since the last piece or setup, and not yet put down to anything
-    at_fault: bool = False
+    setup_min: float | None = None  # the minutes so far of a setup in progress
+    stopped_min: float = 0  # stop time since the last piece or setup that nothing has explained yet
+    at_fault: bool = False  # whether the reason of any of that time named a fault
 
     def copy(self) -> "Observed":
         return replace(
@@ -59,8 +63,8 @@ class Observed:
             losses=replace(self.losses),
         )
 
-    def spend(self, spent: dict[Activity, float], stop: MachineStopped | None) -> None:
-        """Count the minutes since the last event, during which the machine was under this stop, if any."""
+    def add_minutes(self, spent: dict[Activity, float], stop: MachineStopped | None) -> None:
+        """Count the minutes since the last event. `stop` is the stop that was in force during them, if any."""
         losses = self.losses
         for activity, minutes in spent.items():
             if activity == "running":
@@ -75,7 +79,7 @@ class Observed:
                 if activity == "setup" and self.setup_min is not None:
                     self.setup_min += minutes
 
-    def made(self, made: PartsMade, work_min: float) -> None:
+    def add_pieces(self, made: PartsMade, work_min: float) -> None:
         self._settle_stop()
         self.setup_min = None
         losses = self.losses
@@ -85,32 +89,34 @@ class Observed:
         if losses.running_min > HALVED_AFTER_MIN:
             self.losses = Losses(*(figure / 2 for figure in vars(losses).values()))
 
-    def set_up(self, setup: Setup) -> None:
+    def add_setup(self, setup: Setup) -> None:
         if setup.type == "setup_started":
             self._settle_stop()
         elif self.setup_min is not None:
-            self.setups_min = _add(self.setups_min, self.setup_min)
+            self.setups_min = _appended(self.setups_min, self.setup_min)
         self.setup_min = 0.0 if setup.type == "setup_started" else None
 
-    def batch_done(self, part: str, pieces: float) -> None:
-        self.batch_sizes[part] = _add(self.batch_sizes.get(part, ()), pieces)
+    def add_batch(self, part: str, pieces: float) -> None:
+        self.batch_sizes[part] = _appended(self.batch_sizes.get(part, ()), pieces)
 
-    def changed(self, change: ToolChanged, usual_min: float) -> None:
+    def add_edge_change(self, change: ToolChanged, usual_min: float) -> None:
+        """Count an edge change, which took `usual_min` if it states no duration. A breakage explains a recent stop."""
         name = change.operation
         if change.duration_min is not None:
-            self.changes_min[name] = _add(self.changes_min.get(name, ()), change.duration_min)
-        elif self.stopped_min:  # the change was made during a stop, or hides in the running time
+            self.changes_min[name] = _appended(self.changes_min.get(name, ()), change.duration_min)
+        elif self.stopped_min:  # the change is taken to be part of the stop, or with no stop, of the running time
             self.stopped_min = max(0.0, self.stopped_min - usual_min)
         else:
             self.losses.work_min += usual_min
         if change.reason == "broken":
             self.losses.breaks += 1
             if self.stopped_min <= LONGEST_DOWNTIME_MIN:
-                self.breakage_stops_min[name] = _add(self.breakage_stops_min.get(name, ()), self.stopped_min)
+                self.breakage_stops_min[name] = _appended(self.breakage_stops_min.get(name, ()), self.stopped_min)
                 self.losses.lost_min += self.stopped_min
                 self.stopped_min = 0.0
 
     def _settle_stop(self) -> None:
+        """Count the unexplained stop time as downtime, or as waiting if it was very long."""
         if self.stopped_min <= LONGEST_DOWNTIME_MIN:
             self.losses.down_min += self.stopped_min
             self.losses.fault_min += self.stopped_min * self.at_fault

@@ -18,7 +18,7 @@ class Oee(NamedTuple):
     planned_min: Numeric
     running_min: Numeric
     ideal_min: Numeric  # what all pieces take at the cell file's conditions, so performance can pass 1
-    good_min: Numeric  # the same, of the good pieces alone
+    good_min: Numeric  # the ideal time of the good pieces alone
 
     def factors(self) -> dict[str, Numeric]:
         """Return OEE and its three factors."""

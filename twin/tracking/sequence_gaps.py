@@ -1,4 +1,4 @@
-"""Events that are missing, by the machine's own count."""
+"""Finds lost events from gaps in `seq`, a machine's running number. If 7 follows 4, the gap is events 5 and 6."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ class SequenceGaps:
     holes: tuple[tuple[int, int], ...] = ()  # the first and last numbers of the latest gaps
 
     def skips_to(self, seq: int) -> bool:
-        """Count the next event in time, and say whether any are missing just before it."""
+        """Record the `seq` of the next event in time, and return whether it opens a gap."""
         highest = self.highest
         if highest is not None and seq > highest + 1:
             self.highest, self.missing = seq, self.missing + seq - highest - 1
@@ -25,7 +25,7 @@ class SequenceGaps:
         return False
 
     def fills(self, seq: int) -> bool:
-        """An event whose time is out of step with its number is not missing after all."""
+        """Return whether `seq` lies in a gap, as when an event is misdated. If so, it no longer counts as missing."""
         for index, (first, last) in enumerate(self.holes):
             if first <= seq <= last:
                 rest = tuple(hole for hole in ((first, seq - 1), (seq + 1, last)) if hole[0] <= hole[1])

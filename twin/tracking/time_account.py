@@ -9,8 +9,8 @@ from twin.tracking.oee import Oee, ratio
 Activity = Literal["running", "setup", "change", "stopped", "off_shift", "unknown"]
 
 
-def split_gap(
-    gap_min: float, activity: Activity, work_min: float, change_min: float, overdue_min: float
+def split_elapsed(
+    elapsed_min: float, activity: Activity, work_min: float, change_min: float, overdue_min: float
 ) -> dict[Activity, float]:
     """Return the minutes between two events by activity, the latest first.
 
@@ -19,18 +19,18 @@ def split_gap(
     """
     spent: dict[Activity, float] = {}
     if change_min and activity != "setup":
-        spent["change"] = min(gap_min, change_min)
-        gap_min -= spent["change"]
-    if activity == "running" and gap_min > 2 * work_min + overdue_min:
-        spent["running"], spent["unknown"] = work_min, gap_min - work_min
+        spent["change"] = min(elapsed_min, change_min)
+        elapsed_min -= spent["change"]
+    if activity == "running" and elapsed_min > 2 * work_min + overdue_min:
+        spent["running"], spent["unknown"] = work_min, elapsed_min - work_min
     else:
-        spent[activity] = gap_min
+        spent[activity] = elapsed_min
     return spent
 
 
 @dataclass
 class Tally:
-    """What one machine did: up to one event, in a day, in a period or in all."""
+    """The minutes, pieces and edge cost of one machine, for one event, a day, a period or all time."""
 
     minutes: dict[Activity, float] = field(default_factory=lambda: dict.fromkeys(get_args(Activity), 0.0))
     pieces: int = 0

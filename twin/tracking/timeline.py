@@ -1,4 +1,4 @@
-"""What a machine did in a period: stretch by stretch, and added up."""
+"""Shows what a machine did in a period, both in total and as spans. A span is a length of time in one state."""
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ from twin.tracking.machine_state import MachineState
 from twin.tracking.observed import is_waiting
 from twin.tracking.time_account import Activity, Tally
 
-ENDED = timedelta(days=1)
+UNKNOWN_AFTER = timedelta(days=1)  # a longer silence at the end of the record is unknown time, unless off shift
 MOST_SPANS = 600
 MOST_BREAKS = 200
 REASONS_KEPT, REASONS_SHOWN = 200, 5
@@ -22,12 +22,12 @@ REASONS_KEPT, REASONS_SHOWN = 200, 5
 class Span:
     start: datetime
     end: datetime
-    state: str  # an activity, or `waiting`: a stop that is no fault of the machine
+    state: str  # an activity, or `waiting` for a stop that is no fault of the machine
     note: str | None  # the reason of a stop, the operation of a change, else the part
 
 
 class Timeline:
-    """Carries a machine's state through a period, so that time is counted just as the state counts it.
+    """Applies a period's events to a machine's state, so that time is counted just as the state counts it.
 
     Running time counts in the period of the pieces that end it. All other time is cut at the period's ends.
     """
@@ -43,38 +43,41 @@ class Timeline:
         self.edges: dict[str, list[Edge]] = defaultdict(list)  # by operation
 
     def add(self, event: Event) -> None:
-        """Each of the period's events in order, and then the next one if there is any."""
+        """Apply the next event. Pass each event of the period in order, and then the first one after it, if any."""
         state, inside = self.state, event.time < self.period.end
         reason, part = state.stop.reason if state.stop else None, state.part
         if not inside:
             state = state.copy()
+        before_min = dict(state.total.minutes)
         added, end = state.apply(event), event.time
         notes = {"stopped": reason, "setup": part, "running": part or state.part}
-        for activity, minutes in added.minutes.items():
-            if minutes > 1e-6:
+        for activity in added.minutes:  # the latest first
+            if (minutes := state.total.minutes[activity] - before_min[activity]) > 1e-6:  # less is only rounding
                 start = end - timedelta(minutes=minutes)
                 note = getattr(event, "operation", None) if activity == "change" else notes.get(activity)
-                self._spend(start, end, activity, note)
+                self._add_span(start, end, activity, note)
+                if activity == "running" and inside:
+                    self.tally.minutes["running"] += minutes
                 end = start
         if inside:
             self.events += 1
-            self.tally.add(replace(added, minutes={"running": added.minutes.get("running", 0.0)}))
+            self.tally.add(replace(added, minutes={}))
             if state.part in state.cell.parts:
                 self.good[state.part] += added.good
             if isinstance(event, ToolChanged) and not event.logged and event.operation in state.trackers:
                 self.edges[event.operation].append(state.trackers[event.operation].edges[-1])
 
     def run_on(self, now: datetime) -> None:
-        """With no later event, the machine is as it last said, unless that is so long ago that the record has ended."""
+        """Extend the last reported activity to `now`, for a machine that has no later event."""
         state = self.state
         if state.heard:
             activity = state.activity_at(now)
-            if activity != "off_shift" and now - state.heard > ENDED:
+            if activity != "off_shift" and now - state.heard > UNKNOWN_AFTER:
                 activity = "unknown"
             notes = {"stopped": state.stop.reason if state.stop else None, "setup": state.part, "running": state.part}
-            self._spend(state.heard, now, activity, notes.get(activity))
+            self._add_span(state.heard, now, activity, notes.get(activity))
 
-    def _spend(self, start: datetime, end: datetime, activity: Activity, note: str | None) -> None:
+    def _add_span(self, start: datetime, end: datetime, activity: Activity, note: str | None) -> None:
         start, end = max(start, self.period.start), min(end, self.period.end)
         if start >= end:
             return
@@ -85,9 +88,8 @@ class Timeline:
             self.waiting_min += minutes
         if activity == "stopped":
             reason = note or "no reason given"
-            self.stops_min[reason if reason in self.stops_min or len(self.stops_min) < REASONS_KEPT else "other"] += (
-                minutes
-            )
+            listed = reason in self.stops_min or len(self.stops_min) < REASONS_KEPT
+            self.stops_min[reason if listed else "other"] += minutes
         span, last = Span(start, end, "waiting" if waiting else activity, note), self.spans[-1] if self.spans else None
         if last and (last.state, last.note) == (span.state, note) and abs((start - last.end).total_seconds()) < 0.001:
             last.end = end
@@ -95,14 +97,11 @@ class Timeline:
             self.spans.append(span)
 
     def losses_min(self) -> dict[str, float]:
-        """Planned time, split. `speed` is negative where the machine beat the cell file's cycle."""
+        """Return the planned time split into good output and losses. `speed` is negative if the ideal was beaten."""
         minutes, oee = self.tally.minutes, self.tally.oee
+        working = {"good": oee.good_min, "setup": minutes["setup"], "change": minutes["change"]}
         stops = {"stopped": max(0.0, minutes["stopped"] - self.waiting_min), "waiting": self.waiting_min}
-        return (
-            {"good": oee.good_min, "setup": minutes["setup"], "change": minutes["change"]}
-            | stops
-            | oee.running_losses_min()
-        )
+        return working | stops | oee.running_losses_min()
 
     def summary(self) -> dict[str, Any]:
         tally, stops = self.tally, sorted(self.stops_min.items(), key=lambda stop: -stop[1])
@@ -127,7 +126,7 @@ class Timeline:
 
 
 def coarse(spans: list[Span]) -> list[Span]:
-    """Too many to draw: equal slots, each with the state that fills most of it."""
+    """Return fewer spans to draw: MOST_SPANS equal slots, each in the state that fills most of it, with runs merged."""
     start = spans[0].start
     slot = (spans[-1].end - start) / MOST_SPANS
     filled: list[dict[str, timedelta]] = [defaultdict(timedelta) for _ in range(MOST_SPANS)]
