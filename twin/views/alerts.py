@@ -1,4 +1,4 @@
-"""What the engineer should look at now."""
+"""Lists what the engineer should look at now."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime, timedelta
@@ -8,7 +8,7 @@ from twin.advice.explanations import RECENT_EDGES
 from twin.advice.recommendation import Recommendation
 from twin.tracking.machine_state import MachineState
 
-RECENT = timedelta(hours=8)
+RECENT = timedelta(hours=8)  # how long a breakage stays an alert
 
 
 class Alert(NamedTuple):
@@ -20,13 +20,14 @@ class Alert(NamedTuple):
 
 
 def counted(count: int, thing: str) -> str:
+    """Return a count with its noun, such as "1 edge" or "1,200 events"."""
     return f"{count:,} {thing}{'s' * (count != 1)}"
 
 
 def alerts(
     overview: Mapping[str, Any], states: Mapping[str, MachineState], advice: Iterable[Recommendation], now: datetime
 ) -> Iterator[Alert]:
-    """The most pressing first."""
+    """Yield the cell's alerts, the most urgent first."""
     for name, state in states.items():
         if state.heard and overview["machines"][name]["state"] == "unknown":
             what = "says that it is unavailable" if state.stop else "has gone silent"
@@ -40,9 +41,8 @@ def alerts(
     for name, state in states.items():
         for operation, tracker in state.trackers.items():
             if times := [edge.time for edge in tracker.edges if edge.reason == "broken" and now - edge.time < RECENT]:
-                yield Alert(
-                    "breakage", f"{operation}: {counted(len(times), 'edge')} broke.", times[-1], name, operation
-                )
+                text = f"{operation}: {counted(len(times), 'edge')} broke."
+                yield Alert("breakage", text, times[-1], name, operation)
     for name, state in states.items():
         if state.gaps:
             yield Alert("gaps", f"{name}: {counted(state.gaps, 'event')} never arrived.", machine=name)

@@ -1,4 +1,4 @@
-"""Machine states as they are published."""
+"""Summarises a machine's state for publishing, and a part's cost by day."""
 
 import math
 from collections.abc import Mapping
@@ -20,7 +20,7 @@ def _rounded(figures: Mapping[Any, float | None]) -> dict[str, float | None]:
 
 
 def _edge_in_use(cell: Cell, op: Operation, tracker: EdgeTracker, advice: Recommendation | None) -> dict[str, Any]:
-    """Its wear is in mean lives, and the pieces left are until it wears out."""
+    """Return the figures of the edge in use: its wear in mean lives, and the pieces left until it wears out."""
     law = advice.law(op, tracker.conditions) if advice else op.life
     edge: dict[str, Any] = {"pieces": round(tracker.pieces), "pieces_left": None, "pieces_left_interval": None}
     wear = None
@@ -34,7 +34,7 @@ def _edge_in_use(cell: Cell, op: Operation, tracker: EdgeTracker, advice: Recomm
 
 
 def machine_summary(state: MachineState, advice: Mapping[str, Recommendation], now: datetime) -> dict[str, Any]:
-    """`advice` holds the laws learned so far, for the share of its life that an edge has used."""
+    """Return a machine's state message. `advice` gives the learned laws, by which each edge's wear is judged."""
     cell = state.cell
     return {
         "state": state.activity_at(now),
@@ -61,9 +61,9 @@ def machine_summary(state: MachineState, advice: Mapping[str, Recommendation], n
 
 
 def daily_costs(cell: Cell, states: Mapping[str, MachineState], part: str, before: date) -> dict[date, float]:
-    """What a good piece cost on each day before that one, summed over its machines.
+    """Return the cost of a good piece on each day before `before`, summed over the part's machines.
 
-    A machine that made none that day counts at its latest earlier figure.
+    A machine that made none on a day counts with its latest earlier figure.
     """
     machines = sorted({op.machine for op in cell.parts[part].operations})
     figures = sorted(

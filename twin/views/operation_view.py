@@ -1,4 +1,4 @@
-"""One operation in figures that can be drawn: its lives, its law, its cost against speed, and their history."""
+"""Works out what an operation's charts show: its lives, its law, its cost against speed, and the law's history."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
@@ -23,24 +23,24 @@ from twin.tracking.edges import Edge, EdgeTracker
 from twin.tracking.events import format_time
 
 POINTS = 80  # of a curve
-MOST_MOVES, MOST_REFITS = 150, 12
-BEYOND = 1.08  # how far a curve runs past the speeds that matter
+MOST_ADVICE_POINTS, MOST_REFITS = 150, 12  # in the history
+CURVE_MARGIN = 1.08  # a curve runs this factor past the speeds that matter
 
 T = TypeVar("T")
 
 
 def _thinned(items: Sequence[T], most: int) -> list[T]:
-    """Evenly, with the first and the last."""
+    """Return at most `most` items, evenly spaced from the first to the last."""
     return [items[i] for i in np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)]
 
 
-def _listed(figures: Numeric) -> list[float | None]:
+def _json_numbers(figures: Numeric) -> list[float | None]:
     return [float(f"{figure:.5g}") if np.isfinite(figure) else None for figure in figures]
 
 
 def _lives(cell: Cell, op: Operation, edges: list[Edge], fit: LifeFit | None, at: Conditions) -> Iterator[Any]:
-    """Each at its mean speed, and as it would have been at this feed and depth."""
-    slips = {edge.time for edge in fit.outliers} if fit else set()
+    """Yield each edge's life at its mean speed, both as it was cut and converted to the feed and depth of `at`."""
+    outlier_times = {edge.time for edge in fit.outliers} if fit else set()
     for edge in (edge for edge in edges if edge.stretches):
         speed = sum(ran.speed_m_min * minutes for ran, minutes in edge.stretches) / edge.cutting_min
         life_min = edge.cutting_min
@@ -48,26 +48,27 @@ def _lives(cell: Cell, op: Operation, edges: list[Edge], fit: LifeFit | None, at
             used = fit.law.lives_used(edge.stretches, cell.geometry(op))
             life_min = float(used * fit.law.life_min(at._replace(speed_m_min=speed), cell.geometry(op)))
         figures = {"speed_m_min": speed, "cutting_min": edge.cutting_min, "life_min": life_min}
-        yield {"time": format_time(edge.time), "reason": edge.reason, "left_out": edge.time in slips} | figures
+        yield {"time": format_time(edge.time), "reason": edge.reason, "left_out": edge.time in outlier_times} | figures
 
 
 def _law(cell: Cell, op: Operation, fit: LifeFit | None, along: Conditions) -> dict[str, Any]:
+    """Return life against speed, by the cell file's law and by the learned law with its 90% interval."""
     geometry = cell.geometry(op)
     if op.life and (margin := op.life.holds(along, geometry)) is not None and np.sum(margin >= 0) > 1:
-        holds = along.speed_m_min[margin >= 0]  # a surface says nothing beyond its runs
+        holds = along.speed_m_min[margin >= 0]  # a response surface is valid only within its test runs
         along = along._replace(speed_m_min=np.geomspace(holds[0], holds[-1], POINTS))
-    law: dict[str, Any] = {"speed_m_min": _listed(along.speed_m_min)}
-    law["believed_min"] = op.life and _listed(op.life.life_min(along, geometry))
+    law: dict[str, Any] = {"speed_m_min": _json_numbers(along.speed_m_min)}
+    law["believed_min"] = op.life and _json_numbers(op.life.life_min(along, geometry))
     law |= dict.fromkeys(("life_min", "low_min", "high_min"))
     if fit and fit.varied[SPEED]:
         lives = fit.drawn_laws(400, np.random.default_rng(0)).life_min(along, geometry)
-        low, high = map(_listed, np.quantile(lives, (0.05, 0.95), axis=0))
-        law |= {"life_min": _listed(fit.law.life_min(along, geometry)), "low_min": low, "high_min": high}
+        low, high = map(_json_numbers, np.quantile(lives, (0.05, 0.95), axis=0))
+        law |= {"life_min": _json_numbers(fit.law.life_min(along, geometry)), "low_min": low, "high_min": high}
     return law
 
 
 def _curves(model: CostModel, op: Operation, along: Choice) -> dict[str, Any]:
-    """The operation's own share of a piece, and the stretches of speed that a limit rules out."""
+    """Return the operation's cost and minutes a piece against speed, and the speeds that limits rule out."""
     speeds, (low, high) = along.speed_m_min, op.speed_limits
     margins = {name: margin + 0 * speeds for name, margin in model.limits[op.name].margins(along).items()}
     if op.speed_range_m_min:
@@ -75,7 +76,7 @@ def _curves(model: CostModel, op: Operation, along: Choice) -> dict[str, Any]:
     limits = [next((name for name, margin in margins.items() if margin[i] < -1e-9), None) for i in range(len(speeds))]
 
     def border(i: int) -> float:
-        """Between a point and the next, where the limit that changes there is just met."""
+        """Return the speed between point i and the next at which the limit that changes there is just met."""
         if not 0 <= i < len(speeds) - 1:
             return float(speeds[max(i, 0)])
         crossed = (m[i : i + 2] for name, m in margins.items() if name in limits[i : i + 2] and m[i] * m[i + 1] <= 0)
@@ -85,21 +86,21 @@ def _curves(model: CostModel, op: Operation, along: Choice) -> dict[str, Any]:
     runs = [(name, list(run)) for name, run in groupby(range(len(speeds)), limits.__getitem__)]
     cut, holds = model.cut(op, along), margins.get(LIFE_LAW, 0 * speeds) >= 0
     return {
-        "speed_m_min": _listed(speeds),
-        "cost": _listed(np.where(holds, cut.cost, np.nan)),
-        "minutes": _listed(np.where(holds, cut.minutes, np.nan)),
+        "speed_m_min": _json_numbers(speeds),
+        "cost": _json_numbers(np.where(holds, cut.cost, np.nan)),
+        "minutes": _json_numbers(np.where(holds, cut.minutes, np.nan)),
         "ruled_out": [{"limit": name, "from": border(run[0] - 1), "to": border(run[-1])} for name, run in runs if name],
     }
 
 
 def _history(cell: Cell, op: Operation, tracker: EdgeTracker, issued: Sequence[Recommendation]) -> list[dict[str, Any]]:
-    """What the advice said, oldest first. Edges from before any advice, as after an import, are fitted afresh."""
+    """Return the laws and speeds of past advice, oldest first, after fresh fits to any edges from before it."""
     unadvised = [i for i, edge in enumerate(tracker.edges) if not issued or edge.time < issued[0].time]
-    moves = []
+    refits = []
     for i in _thinned(unadvised, MOST_REFITS):
         edge, fit = tracker.edges[i], fit_life(op, cell.geometry(op), tracker.edges[: i + 1], tracker.old_summary)
         found = taylor_constants(cell, op, fit, edge.conditions)
-        moves.append(
+        refits.append(
             {"time": format_time(edge.time), "edges": tracker.changes - len(tracker.edges) + i + 1}
             | {key: found[key] for key in ("x", "x_interval", "K")}
             | {"speed_m_min": None, "best_speed_m_min": None, "ran_m_min": edge.conditions.speed_m_min}
@@ -107,14 +108,14 @@ def _history(cell: Cell, op: Operation, tracker: EdgeTracker, issued: Sequence[R
     keys = {"time", "edges", "x", "x_interval", "K", "speed_m_min", "best_speed_m_min"}
     latest = sorted({one.edges: one for one in issued}.values(), key=lambda one: one.edges)
     ran = {edge.time: edge.conditions.speed_m_min for edge in tracker.edges}
-    return moves + [
+    return refits + [
         one.model_dump(mode="json", include=keys) | {"ran_m_min": ran.get(one.time)}
-        for one in _thinned(latest, MOST_MOVES)
+        for one in _thinned(latest, MOST_ADVICE_POINTS)
     ]
 
 
 def advised_choice(op: Operation, running: Conditions, advice: Advice | None) -> Choice:
-    """What the advice leaves open stays as it runs."""
+    """Return the advised conditions and wear limit, with the present ones wherever the advice gives none."""
     choice = Choice(*running, op.today.wear_limit_mm)
     return choice._replace(**{key: figure for key in Choice._fields if (figure := getattr(advice, key, None))})
 
@@ -122,20 +123,21 @@ def advised_choice(op: Operation, running: Conditions, advice: Advice | None) ->
 def operation_view(
     cell: Cell, op: Operation, tracker: EdgeTracker, advice: Advice | None, issued: Sequence[Recommendation]
 ) -> Mapping[str, Any]:
-    """At the feed and depth advised. `issued` is the earlier advice, oldest first."""
+    """Return an operation's chart data, at the advised feed and depth. `issued` is earlier advice, oldest first."""
     fit, choice = fit_operation(tracker, cell, op), advised_choice(op, tracker.conditions, advice)
-    own = calibrate_operation(cell, op, tracker, fit)
-    model, learned = CostModel(own, own.part_of[op.name]), own.operations[op.name]
+    calibrated = calibrate_operation(cell, op, tracker, fit)
+    model, learned = CostModel(calibrated, calibrated.part_of[op.name]), calibrated.operations[op.name]
     priced = op.life or (fit and fit.varied[SPEED])
 
     lives = list(_lives(cell, op, tracker.edges, fit, choice.conditions))
     marked = [*op.speed_limits, tracker.conditions.speed_m_min, choice.speed_m_min]
     tried = marked + [life["speed_m_min"] for life in lives if not life["left_out"]]
     mei = interval_at(model, learned, choice) if priced else None
-    marked += [end for end in (mei and mei.min_cost,) if end and 0.5 < end / choice.speed_m_min < 2]
+    if mei and mei.min_cost and 0.5 < mei.min_cost / choice.speed_m_min < 2:
+        marked.append(mei.min_cost)
 
     def across(speeds: list[float]) -> Choice:
-        return choice._replace(speed_m_min=np.geomspace(min(speeds) / BEYOND, max(speeds) * BEYOND, POINTS))
+        return choice._replace(speed_m_min=np.geomspace(min(speeds) / CURVE_MARGIN, max(speeds) * CURVE_MARGIN, POINTS))
 
     return {
         "machine": op.machine,

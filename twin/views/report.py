@@ -1,7 +1,7 @@
 """Works out all that the report of a period says: what to change, what it is worth, and what has been saved."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from datetime import date, datetime
 from typing import Any, NamedTuple
@@ -27,11 +27,11 @@ from twin.tracking.machine_state import MachineState
 from twin.tracking.timeline import Timeline
 from twin.validation import InputError
 from twin.views.operation_view import advised_choice, operation_view
-from twin.views.realised_saving import MOVED, realised_saving
+from twin.views.realised_saving import changed_conditions, realised_saving
 
-FORMAT = 1
-SMED_SHARE = 0.5  # of setup and change times that is taken to remain
-DRIVERS = 6
+FORMAT = 1  # the version of the JSON's layout
+SMED_SHARE = 0.5  # the share of setup and edge-change times that is taken to remain after SMED
+DRIVERS = 6  # how many of the inputs that move a part's cost most are listed
 
 
 class PeriodRecord(NamedTuple):
@@ -44,67 +44,74 @@ class PeriodRecord(NamedTuple):
     rejected: int
     unknown_machine_events: int
 
+    @property
+    def end_states(self) -> dict[str, MachineState]:
+        return {machine: timeline.state for machine, timeline in self.timelines.items()}
 
-def _settled(cell: Cell, op: Operation, states: Mapping[str, MachineState], fits: CellFit) -> Advice | None:
-    """Where to settle, with no trial in it. Until x is known, the trial is all that there is to advise."""
+
+def _lasting_advice(cell: Cell, op: Operation, states: Mapping[str, MachineState], fits: CellFit) -> Advice | None:
+    """Return advice without trials, or None before the first edge. Until x is known, only a trial can be advised."""
     if not states[op.machine].trackers[op.name].edges:
         return None
     advice = Advisor(cell.but(advice=cell.advice.but(trials=False)), op, states, fits=fits).advise()
     return advice if advice.x is not None else Advisor(cell, op, states, fits=fits).advise()
 
 
-def _in_use(op: Operation, state: MachineState, advice: Advice | None) -> Choice:
-    """No event tells the wear limit, so an advised one is taken to be in use once edges come out as planned."""
+def _running_choice(op: Operation, state: MachineState, advice: Advice | None) -> Choice:
+    """Return what runs now. No event gives the wear limit, so the advised one counts once most changes are planned."""
     tracker = state.trackers[op.name]
     planned = [edge.reason == "planned" for edge in tracker.edges[-5:]]
     early_mm = advice.wear_limit_mm if advice and 2 * sum(planned) > len(planned) else None
     return Choice(*tracker.conditions, early_mm or op.today.wear_limit_mm)
 
 
-def _changes(running: Choice, target: Choice) -> dict[str, tuple[float, float]]:
-    pairs = zip(Choice._fields, running, target, strict=True)
-    return {key: (old, new) for key, old, new in pairs if abs(new / old - 1) > MOVED}
-
-
 class _PartReport:
-    """The figures of one part and of its operations."""
+    """Works out the figures of one part and of its operations."""
 
     def __init__(self, cell: Cell, name: str, period: Period, record: PeriodRecord) -> None:
         self.cell, self.name, self.period, self.record = cell, name, period, record
-        own = cell.only(name)
-        self.states = {machine: timeline.state for machine, timeline in record.timelines.items()}
-        self.start_fits, self.fits = fit_cell(own, record.start_states), fit_cell(own, self.states)
-        self.calibration = calibrate(own, {machine: self.states[machine] for machine in own.machines}, self.fits)
-        self.advice = {op.name: _settled(cell, op, self.states, self.fits) for op in own.operations.values()}
-        self.running = {
-            op.name: _in_use(op, self.states[op.machine], self.advice[op.name]) for op in own.operations.values()
-        }
+        own, states = cell.only(name), record.end_states
+        self.start_fits, self.fits = fit_cell(own, record.start_states), fit_cell(own, states)
+        self.calibration = calibrate(own, {machine: states[machine] for machine in own.machines}, self.fits)
+        operations = own.operations.values()
+        self.advice = {op.name: _lasting_advice(cell, op, states, self.fits) for op in operations}
+        self.running = {op.name: _running_choice(op, states[op.machine], self.advice[op.name]) for op in operations}
 
-    def pieces(self, op: Operation) -> float:
-        return self.record.timelines[op.machine].good.get(self.name, 0) / self.cell.visits(op.machine, self.name)
-
-    def pieces_a_year(self, op: Operation) -> float | None:
-        """At the pace of the last whole weeks, up to four."""
-        part, daily = self.name, self.states[op.machine].daily
-        last = max((day for day, _ in daily), default=date.min)
-        days = min(28, (last - min((day for day, _ in daily), default=last)).days // 7 * 7)
-        good = sum(one.good for (day, made), one in daily.items() if made == part and 0 < (last - day).days <= days)
-        return good / self.cell.visits(op.machine, part) * 365 / days if days else None
+    def part(self) -> tuple[dict[str, Any], dict[str, Choice]]:
+        """Return the part's cost as it runs and at its best, or why it has none, and the best conditions."""
+        model, running = CostModel(self.calibration.cell, self.name), self.running
+        figures: dict[str, Any] = {"pieces": self._good_pieces(model.part.operations[-1]), "cost": None, "why": None}
+        if lacking := [op.name for op in model.part.operations if not op.life]:
+            return figures | {"why": f"no life is known for {', '.join(lacking)}"}, {}
+        needs = {"profit": model.part.price, "chance": model.part.target_cost}
+        objective = self.cell.objective if needs.get(self.cell.objective, True) else "cost"
+        try:
+            best = best_choices(model, objective, trusted=self.calibration.trusted)
+        except InputError as error:
+            return figures | {"why": str(error)}, {}
+        advised = {name: self._advised(self.cell.operations[name]) for name, advice in self.advice.items() if advice}
+        targets = (best | advised).items()
+        best = {name: new if changed_conditions(running[name], new) else running[name] for name, new in targets}
+        cost = {"running": asdict(piece_figures(model, running)), "advised": asdict(piece_figures(model, best))}
+        drivers = [{"input": one.inputs[0], "cost": one.cost} for one in Uncertainty(model).impacts(running)[:DRIVERS]]
+        smed = [_smed(model, machine, running, figures["pieces"]) for machine in model.cell.machines]
+        return figures | {"cost": cost, "drivers": drivers, "smed": smed}, best
 
     def operation(self, op: Operation, best: Choice | None) -> dict[str, Any]:
-        cell, advice, running = self.cell, self.advice[op.name], self.running[op.name]
+        """Return an operation's figures. Where it has no advice, the change proposed is to `best`."""
+        cell, advice, timeline = self.cell, self.advice[op.name], self.record.timelines[op.machine]
         fit, issued = self.fits.get(op.name), self.record.issued(op.name)
-        target = advised_choice(op, running.conditions, advice) if advice or not best else best
-        at, edges = target.conditions, self.record.timelines[op.machine].edges[op.name]
-        first = self.record.first_conditions[op.name]
-        believed = {"x": op.life.exponents(at, cell.geometry(op))[0]} if op.life else None
+        target = best if best and not advice else self._advised(op)
+        at, geometry = target.conditions, cell.geometry(op)
+        edges, first = timeline.edges[op.name], self.record.first_conditions[op.name]
+        believed = op.life and {"x": op.life.exponents(at, geometry)[0], "life_min": op.life.life_min(at, geometry)}
         return {
-            **operation_view(cell, op, self.states[op.machine].trackers[op.name], advice, issued),
+            **operation_view(cell, op, timeline.state.trackers[op.name], advice, issued),
             "advice": advice and advice.model_dump(mode="json"),
-            "action": self.action(op, running, target),
-            "pieces": self.pieces(op),
+            "action": self._action(op, target),
+            "pieces": self._good_pieces(op),
             "constants": {
-                "believed": believed and op.life and believed | {"life_min": op.life.life_min(at, cell.geometry(op))},
+                "believed": believed,
                 "start": taylor_constants(cell, op, self.start_fits.get(op.name), at),
                 "end": taylor_constants(cell, op, fit, at),
             },
@@ -114,76 +121,61 @@ class _PartReport:
             "realised": fit and realised_saving(self.calibration.cell, op, fit, first, edges, issued),
         }
 
-    def action(self, op: Operation, running: Choice, target: Choice) -> dict[str, Any]:
-        """Priced against what runs at the period's end, which may be newer than the last edge."""
-        advice, fit = self.advice[op.name], self.fits.get(op.name)
-        changes = _changes(running, target)
-        found: dict[str, Any] = {"changes": changes, "saving_per_piece": None, "saving_interval": None, "guess": None}
-        learned = self.calibration.cell.operations[op.name]
+    def _advised(self, op: Operation) -> Choice:
+        return advised_choice(op, self.running[op.name].conditions, self.advice[op.name])
+
+    def _action(self, op: Operation, target: Choice) -> dict[str, Any]:
+        """Return what to change and its worth, against what runs at the period's end, even since the last edge."""
+        advice, fit, running = self.advice[op.name], self.fits.get(op.name), self.running[op.name]
+        changes, learned = changed_conditions(running, target), self.calibration.cell.operations[op.name]
 
         def saving(one: Operation) -> Any:
             model = CostModel(self.calibration.cell.with_operation(one), self.name)
             return model.cut(one, running).cost - model.cut(one, target).cost
 
+        each = interval = guess = None
         if changes and fit and advice and advice.x is not None:
-            found["saving_per_piece"] = float(saving(learned))
             savings = saving(learned.but(life=fit.drawn_laws(400, np.random.default_rng(0))))
-            found["saving_interval"] = np.quantile(savings, (0.05, 0.95)).tolist()
-        elif changes and fit:
+            each, interval = float(saving(learned)), np.quantile(savings, (0.05, 0.95)).tolist()
+        elif changes and fit:  # x is not learned yet
             x = fit.law.exponents(target.conditions, self.cell.geometry(op))[0]
-            found["guess"] = {"x": x, "saving_per_piece": float(saving(learned))}
-        elif changes and not advice:
-            found["saving_per_piece"] = float(saving(learned))
-        each, yearly = found["saving_per_piece"], self.pieces_a_year(op)
-        return found | {"worth": each and each * self.pieces(op), "worth_per_year": each and yearly and each * yearly}
+            guess = {"x": x, "saving_per_piece": float(saving(learned))}
+        elif changes and not advice:  # by the cell file's law
+            each = float(saving(learned))
+        yearly = self._pieces_a_year(op)
+        worth = {"worth": each and each * self._good_pieces(op), "worth_per_year": each and yearly and each * yearly}
+        return {"changes": changes, "saving_per_piece": each, "saving_interval": interval, "guess": guess} | worth
 
-    def part(self) -> tuple[dict[str, Any], dict[str, Choice]]:
-        """Its cost as it runs and at its best, or why it has none; and the best conditions."""
-        model, operations = CostModel(self.calibration.cell, self.name), self.cell.parts[self.name].operations
-        found: dict[str, Any] = {"pieces": self.pieces(operations[-1]), "cost": None, "why": None}
-        if lacking := [op.name for op in model.part.operations if not op.life]:
-            return found | {"why": f"no life is known for {', '.join(lacking)}"}, {}
-        needs = {"profit": model.part.price, "chance": model.part.target_cost}
-        objective = self.cell.objective if needs.get(self.cell.objective, True) else "cost"
-        try:
-            best = best_choices(model, objective, trusted=self.calibration.trusted)
-        except InputError as error:
-            return found | {"why": str(error)}, {}
-        running = self.running
-        advised = {
-            op.name: advised_choice(op, running[op.name].conditions, advice)
-            for op in operations
-            if (advice := self.advice[op.name])
-        }
-        best = {name: new if _changes(running[name], new) else running[name] for name, new in (best | advised).items()}
-        cost = {"running": asdict(piece_figures(model, running)), "advised": asdict(piece_figures(model, best))}
-        drivers = [{"input": one.inputs[0], "cost": one.cost} for one in Uncertainty(model).impacts(running)[:DRIVERS]]
-        return found | {"cost": cost, "drivers": drivers, "smed": list(_smed(model, running, found["pieces"]))}, best
+    def _good_pieces(self, op: Operation) -> float:
+        return self.record.timelines[op.machine].good.get(self.name, 0) / self.cell.visits(op.machine, self.name)
+
+    def _pieces_a_year(self, op: Operation) -> float | None:
+        """Return a year's good pieces at the pace of the last whole weeks, up to four, or None in the first week."""
+        part, daily = self.name, self.record.timelines[op.machine].state.daily
+        last = max((day for day, _ in daily), default=date.min)
+        days = min(28, (last - min((day for day, _ in daily), default=last)).days // 7 * 7)
+        good = sum(one.good for (day, made), one in daily.items() if made == part and 0 < (last - day).days <= days)
+        return good / self.cell.visits(op.machine, part) * 365 / days if days else None
 
 
-def _smed(model: CostModel, running: Mapping[str, Choice], pieces: float) -> Iterator[dict[str, Any]]:
-    """What shorter setups and edge changes on each machine would save, at the same conditions and batches."""
-    cell, now = model.cell, model.piece(running)
-    for machine in cell.machines:
-        setup = f"machines.{machine}.setup_min"
-        changes = {f"tools.{op.tool}.change_min" for op in model.part.operations if op.machine == machine}
-        found: dict[str, Any] = {"machine": machine, "setup_min": cell.spreads[setup].mean, "minutes_per_piece": 0.0}
-        for key, paths in (("setups_per_piece", {setup}), ("changes_per_piece", changes)):
-            shorter = {path: SMED_SHARE * cell.spreads[path].mean for path in paths}
-            own = [op for op in model.part.operations if op.machine == machine]
-            shares = [(model.fixed(), model.fixed(shorter))]
-            shares += [(model.cut(op, running[op.name]), model.cut(op, running[op.name], shorter)) for op in own]
-            found[key] = float(sum(now.cost - then.cost for now, then in shares))
-            found["minutes_per_piece"] += float(sum(now.minutes - then.minutes for now, then in shares))
-        saving = found["setups_per_piece"] + found["changes_per_piece"]
-        yield found | {
-            "share_of_cost": saving / float(now.cost),
-            "worth": saving * pieces,
-            "freed_min": found["minutes_per_piece"] * pieces,
-        }
+def _smed(model: CostModel, machine: str, running: Mapping[str, Choice], pieces: float) -> dict[str, Any]:
+    """Return what shorter setups and edge changes on a machine would save, at the same conditions and batches."""
+    spreads, operations = model.cell.spreads, [op for op in model.part.operations if op.machine == machine]
+    setup, changes = f"machines.{machine}.setup_min", [f"tools.{op.tool}.change_min" for op in operations]
+    figures: dict[str, Any] = {"machine": machine, "setup_min": spreads[setup].mean, "minutes_per_piece": 0.0}
+    for key, paths in (("setups_per_piece", [setup]), ("changes_per_piece", changes)):
+        shorter = {path: SMED_SHARE * spreads[path].mean for path in paths}
+        shares = [(model.fixed(), model.fixed(shorter))]
+        shares += [(model.cut(op, running[op.name]), model.cut(op, running[op.name], shorter)) for op in operations]
+        figures[key] = float(sum(before.cost - after.cost for before, after in shares))
+        figures["minutes_per_piece"] += float(sum(before.minutes - after.minutes for before, after in shares))
+    saving = figures["setups_per_piece"] + figures["changes_per_piece"]
+    share, freed_min = saving / float(model.piece(running).cost), figures["minutes_per_piece"] * pieces
+    return figures | {"share_of_cost": share, "worth": saving * pieces, "freed_min": freed_min}
 
 
 def _urgency(action: Mapping[str, Any]) -> tuple[bool, float, float]:
+    """Return a sort key that puts the most valuable change first."""
     return not action["changes"], -(action["worth"] or 0), -(action["saving_per_piece"] or 0)
 
 
@@ -200,7 +192,7 @@ def report_figures(
             pause()
             operations[op.name] = report.operation(op, best.get(op.name))
     machines = {name: timeline.summary() for name, timeline in record.timelines.items()}
-    states = {name: timeline.state for name, timeline in record.timelines.items()}
+    states = record.end_states
     return {
         "format": FORMAT,
         **cell.model_dump(include={"currency", "timezone", "objective", "mode"}),
