@@ -1,1 +1,1 @@
-"""What-if studies: the simulated cell, played many times as it is and as it might be."""
+"""Runs what-if studies, which simulate the cell many times as it is and as it might be."""

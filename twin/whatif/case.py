@@ -1,4 +1,4 @@
-"""One version of the cell, and one run of it."""
+"""Defines a case, which is one version of the cell, and simulates one run of it."""
 
 import math
 from collections.abc import Mapping
@@ -15,12 +15,12 @@ from twin.simulation.shop import Shop
 from twin.simulation.truth import Truth
 from twin.validation import InputError
 
-USUAL_HOURS, USUAL_STEPS, MOST_UNASKED_STEPS = 1000, 50_000, 2_000_000  # of a run
+USUAL_HOURS, USUAL_STEPS, MOST_UNASKED_STEPS = 1000, 50_000, 2_000_000  # for each run; unasked means by default
 LEAST_CYCLES, WARM_UP_CYCLES = 40, 5
 
 
 class ScaledLife(LifeLaw):
-    """A life, times a share, times the ratio of two other laws."""
+    """A life law multiplied by `share`, and by the ratio of two other laws if they are given."""
 
     life: LifeLaw
     share: float = 1.0
@@ -36,35 +36,36 @@ class ScaledLife(LifeLaw):
 
 class BatchWork(NamedTuple):
     minutes: float
-    steps: float  # setups, edges and stops: what a simulation's time goes by
+    steps: float  # setups, edges and stops, on which the time to simulate it depends
 
 
 class Horizon(NamedTuple):
-    """In working hours."""
+    """The working hours that a run counts, and those that it simulates before counting starts."""
 
     hours: float
     warm_up_hours: float
 
 
 class Case(NamedTuple):
-    """The cell holds the lives and breakage that are played, so the cost model prices the same thing."""
+    """One version of the cell. `cell` holds the lives and breakage to simulate, so the cost model prices the same."""
 
     cell: Cell
-    scatter: Truth  # only the shapes of lives and of breakage
+    scatter: Truth  # gives only the Weibull shapes of lives and of breakage
 
     def at(self, conditions: Mapping[str, Conditions]) -> "Case":
+        """Return the case with these conditions, by operation."""
         cell = self.cell
-        for name, wanted in conditions.items():
-            cell = cell.with_operation(cell.operations[name].but(**wanted._asdict()))
+        for name, at in conditions.items():
+            cell = cell.with_operation(cell.operations[name].but(**at._asdict()))
         return self._replace(cell=cell)
 
     @property
     def runs_out(self) -> bool:
-        """Whether its orders come to an end."""
+        """Return whether the cell has orders and none of them repeats."""
         return bool(self.cell.orders) and not any(order.every_min for order in self.cell.orders)
 
     def work(self, part: str, pieces: float | None = None) -> BatchWork:
-        """Of one batch, by the cost model."""
+        """Return the minutes and steps of one batch, by the cost model."""
         cell = self.cell
         pieces = max(1, pieces or cell.parts[part].batch_size.mean)
         model = CostModel(cell, part)
@@ -77,8 +78,8 @@ class Case(NamedTuple):
             steps += 3 + edges + breaks + minutes * down / MEAN_FAULT_MIN
         return BatchWork(minutes, float(steps))
 
-    def _flows(self) -> list[tuple[BatchWork, float]]:
-        """Each kind of batch, with the minutes from one to the next."""
+    def _batch_kinds(self) -> list[tuple[BatchWork, float]]:
+        """Return the work of each kind of batch, with the minutes from one order of it to the next."""
         if not self.cell.orders:
             return [(self.work(part), 0.0) for part in self.cell.parts]
         return [
@@ -90,38 +91,38 @@ class Case(NamedTuple):
         ]
 
     def steps(self, hours: float) -> float:
-        """About as many as a run of this length takes, or more."""
-        flows, machines = self._flows(), len({op.machine for op in self.cell.operations.values()})
-        flat_out = machines * max(work.steps / work.minutes for work, _ in flows)
-        ordered = sum(work.steps / every_min if every_min else math.inf for work, every_min in flows)
-        return 60 * hours * min(flat_out, ordered) + sum(work.steps for work, _ in flows)
+        """Return roughly how many steps a run of this length takes, erring on the high side."""
+        kinds, machines = self._batch_kinds(), len({op.machine for op in self.cell.operations.values()})
+        flat_out = machines * max(work.steps / work.minutes for work, _ in kinds)
+        ordered = sum(work.steps / every_min if every_min else math.inf for work, every_min in kinds)
+        return 60 * hours * min(flat_out, ordered) + sum(work.steps for work, _ in kinds)
 
     def cycle_hours(self) -> float:
-        """In which each kind of batch is made at least once."""
-        flows = self._flows()
-        waits_min = [every_min for _, every_min in flows if every_min < math.inf]
-        return max([sum(work.minutes for work, _ in flows), *waits_min]) / 60
+        """Return the hours of a round of batches, in which each kind of batch is made at least once."""
+        kinds = self._batch_kinds()
+        waits_min = [every_min for _, every_min in kinds if every_min < math.inf]
+        return max([sum(work.minutes for work, _ in kinds), *waits_min]) / 60
 
     def first_orders_hours(self) -> float:
-        """When the last of the orders first comes."""
+        """Return the hours until every order has come for the first time."""
         orders = [one for one in self.cell.orders if one.every_min or self.runs_out]
         return max((one.at_min.mean for one in orders), default=0) / 60
 
 
-def _round(hours: float) -> float:
+def _two_digits(hours: float) -> float:
     return float(f"{hours:.2g}")
 
 
 def horizon(cases: list[Case], hours: float | None, warm_up_hours: float | None) -> Horizon:
-    """What is not given is chosen to suit the slowest case. Orders that run out are played from the start."""
+    """Return the hours given, with defaults to suit the slowest case. Orders that run out need no warm-up."""
     cycle, first = max(case.cycle_hours() for case in cases), max(case.first_orders_hours() for case in cases)
     if any(case.runs_out for case in cases):
-        return Horizon(hours or _round(1.5 * (first + cycle)), warm_up_hours or 0.0)
+        return Horizon(hours or _two_digits(1.5 * (first + cycle)), warm_up_hours or 0.0)
     affordable = USUAL_HOURS * min(1, USUAL_STEPS / max(case.steps(USUAL_HOURS) for case in cases))
-    counted = hours or _round(max(LEAST_CYCLES * cycle, affordable))
-    warm = _round(first + max(WARM_UP_CYCLES * cycle, counted / 20)) if warm_up_hours is None else warm_up_hours
-    unasked = (hours is None) * counted + (warm_up_hours is None) * warm
-    if unasked > (hours or 0) and max(case.steps(unasked) for case in cases) > MOST_UNASKED_STEPS:
+    counted = hours or _two_digits(max(LEAST_CYCLES * cycle, affordable))
+    warm = _two_digits(first + max(WARM_UP_CYCLES * cycle, counted / 20)) if warm_up_hours is None else warm_up_hours
+    default_hours = (hours is None) * counted + (warm_up_hours is None) * warm
+    if default_hours > (hours or 0) and max(case.steps(default_hours) for case in cases) > MOST_UNASKED_STEPS:
         raise InputError(
             f"a round of batches takes about {first + cycle:.3g} hours, and a study of that would be very long; "
             "check the batch sizes, times and breakage, or give --hours and --warm-up"
@@ -136,7 +137,7 @@ class Run(NamedTuple):
 
 
 def play(run: Run) -> Totals:
-    """What is counted after the warm-up. The seed stretches that up to twofold, so that it ends anywhere in a batch."""
+    """Return one run's counts. The warm-up is lengthened at random up to twofold, to end anywhere in a batch."""
     shop, cell = Shop(*run.case, run.seed, None), run.case.cell
     begin = run.horizon.warm_up_hours * (1 + RandomStream(run.seed, "warm-up").rng.random())
     before, after = shop.totals(begin), shop.totals(begin + run.horizon.hours)

@@ -1,4 +1,4 @@
-"""When the batches that are open now will be finished."""
+"""Forecasts when the batches that are open now will be finished."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -27,40 +27,39 @@ Setups = Mapping[str, Sequence[Setup]]  # the recent ones, by machine
 
 @dataclass(frozen=True)
 class Finish:
+    """The forecast for one batch, which is now at `machine`."""
+
     batch: str
     part: str
     machine: str
     pieces_left: int  # at that machine
-    hours: float  # of work, the median
-    time: str
+    hours: float  # the median, in working hours
+    time: str  # the median, on the shift calendar
     earliest: str  # 95% of the runs lie between these
     latest: str
 
 
-def _trails(cell: Cell, setups: Setups) -> dict[tuple[str, str], tuple[int, int, Setup]]:
-    """For each named batch, by part and name: the visit at which it was first seen, its latest, and that setup."""
+def _batch_routes(cell: Cell, setups: Setups) -> dict[tuple[str, str], tuple[int, int, Setup]]:
+    """Return, by part and batch name, the first and the latest visit of its routing seen, and the latest setup."""
     begun = []
     for machine, events in setups.items():
         for before, setup in zip([None, *events], events, strict=False):
-            ends_it = before and (before.type, setup.type, before.part) == (
-                "setup_started",
-                "setup_finished",
-                setup.part,
-            )
-            if setup.batch and setup.part in cell.parts and not (ends_it and before and before.batch):
+            started = before if before and before.type == "setup_started" and before.part == setup.part else None
+            named_at_start = setup.type == "setup_finished" and started and started.batch
+            if setup.batch and setup.part in cell.parts and not named_at_start:
                 begun.append((machine, setup.batch, setup))
-    trails: dict[tuple[str, str], tuple[int, int, Setup]] = {}
+    routes: dict[tuple[str, str], tuple[int, int, Setup]] = {}
     for machine, name, setup in sorted(begun, key=lambda one: one[2].time):
-        first, last, _ = trails.pop((setup.part, name), (None, -1, None))
+        first, last, _ = routes.pop((setup.part, name), (None, -1, None))
         visits = [number for number, (on, _) in enumerate(cell.parts[setup.part].routing) if on == machine]
         visit = next((number for number in visits if number > last), visits[-1] if visits else last)
         if visit >= 0:
-            trails[setup.part, name] = visit if first is None else first, visit, setup
-    return trails
+            routes[setup.part, name] = visit if first is None else first, visit, setup
+    return routes
 
 
-def _in_hand(cell: Cell, state: MachineState, visit: int | None) -> Batch | None:
-    """A batch that is through this machine has `made` all its pieces."""
+def _batch_on_machine(cell: Cell, state: MachineState, visit: int | None) -> Batch | None:
+    """Return the machine's present batch, if any. One that is finished here has `made` all its pieces."""
     if not state.part or not cell.visits(state.name, state.part):
         return None
     part = cell.parts[state.part]
@@ -73,21 +72,21 @@ def _in_hand(cell: Cell, state: MachineState, visit: int | None) -> Batch | None
 
 
 def open_batches(cell: Cell, states: States, setups: Setups) -> list[Batch]:
-    """Those on the machines, then those between two. The second kind is known by its name at both."""
-    trails, batches, held = _trails(cell, setups), [], set()
+    """Return the batches on the machines, then those between two machines, which are found by their names."""
+    routes, batches, on_machines = _batch_routes(cell, setups), [], set()
     for state in states.values():
         key = state.part or "", state.batch or ""
-        visit = trails[key][1] if key in trails else None
+        visit = routes[key][1] if key in routes else None
         if visit is not None and cell.parts[key[0]].routing[visit][0] != state.name:
-            continue  # it has gone on
-        if (batch := _in_hand(cell, state, visit)) and batch.made < batch.pieces:
+            continue  # the batch has moved on to another machine
+        if (batch := _batch_on_machine(cell, state, visit)) and batch.made < batch.pieces:
             batches.append(batch)
-            held.add(key)
-    for (part, name), (_, visit, setup) in trails.items():
+            on_machines.add(key)
+    for (part, name), (_, visit, setup) in routes.items():
         routing = cell.parts[part].routing
-        if (part, name) in held or visit + 1 == len(routing):
+        if (part, name) in on_machines or visit + 1 == len(routing):
             continue
-        onward = [trail for key, trail in trails.items() if key[0] == part and trail[1] > visit]
+        onward = [route for key, route in routes.items() if key[0] == part and route[1] > visit]
         followed = any(first <= visit for first, _, _ in onward)
         unseen = not any(one.part == part for one in setups.get(routing[visit + 1][0], ()))
         if (followed or unseen) and not _overtaken(setup, setups[routing[visit][0]], {one.batch for *_, one in onward}):
@@ -96,11 +95,12 @@ def open_batches(cell: Cell, states: States, setups: Setups) -> list[Batch]:
 
 
 def _overtaken(setup: Setup, on_machine: Sequence[Setup], gone_on: set[str | None]) -> bool:
-    """A batch that a later one of its part has passed is taken to have left the cell."""
+    """Return whether a later batch of the same part has passed this one, which then counts as out of the cell."""
     return any(one.time > setup.time and one.part == setup.part and one.batch in gone_on for one in on_machine)
 
 
 def on_the_calendar(cell: Cell, now: datetime, working_min: float) -> datetime:
+    """Return the time at which that many working minutes from `now` end, by the cell's shifts."""
     left = timedelta(minutes=working_min)
     for opens, closes in working_periods(cell.shifts, cell.zone, now) if cell.shifts else ():
         now = max(now, opens)
@@ -111,14 +111,12 @@ def on_the_calendar(cell: Cell, now: datetime, working_min: float) -> datetime:
 
 
 def forecast(cases: Sequence[Case], states: States, batches: Sequence[Batch], now: datetime, seed: int) -> list[Finish]:
-    """The runs take the cases in turn. Each edge starts as worn as it is, and no new batch comes."""
+    """Return each batch's finish. The runs take the cases in turn; edges keep their wear, and no new batch comes."""
     cell = cases[0].cell
     batches = [one for one in batches if one.part in cell.parts and one.visit < len(cell.parts[one.part].routing)]
     work = [cases[0].work(batch.part, batch.pieces) for batch in batches]
-    if (
-        RUNS * sum(one.steps for one in work) > MOST_STEPS / 10
-        or sum(one.minutes for one in work) > 60 * FURTHEST_HOURS
-    ):
+    steps, hours = RUNS * sum(one.steps for one in work), sum(one.minutes for one in work) / 60
+    if steps > MOST_STEPS / 10 or hours > FURTHEST_HOURS:
         raise InputError("--from-now: the open batches hold years of work; check the batch_size of the latest setups")
     ends_min = []
     for number in range(RUNS):

@@ -1,4 +1,4 @@
-"""What a scenario is worth beyond the piece: in a year, in hours, in smaller batches and at better conditions."""
+"""Works out what a scenario gains beyond the cost of a piece: in a year, in hours, batch sizes and conditions."""
 
 import math
 from dataclasses import dataclass
@@ -13,11 +13,11 @@ from twin.whatif.case import Case
 from twin.whatif.intervals import Estimate, difference
 from twin.whatif.results import CaseResults
 
-AS_BUSY = 0.01  # machines whose loads are this near share the bottleneck
+LOAD_TOLERANCE = 0.01  # machines whose loads are this close count as equally busy
 
 
 def yearly_saving(before: CaseResults, after: CaseResults) -> Numeric:
-    """On the baseline's output, part by part, so that neither more output nor another mix counts as a saving."""
+    """Return a year's saving on the baseline's output, part by part, so more output or another mix saves nothing."""
     savings = (
         -part.per_hour * before.hours_a_year * difference(after.parts[name].cost, part.cost)
         for name, part in before.parts.items()
@@ -27,7 +27,7 @@ def yearly_saving(before: CaseResults, after: CaseResults) -> Numeric:
 
 
 def mix_shift(before: CaseResults, after: CaseResults) -> float:
-    """The most by which one part's share of the output moves."""
+    """Return the largest change in any part's share of the output."""
 
     def share(figures: CaseResults, name: str) -> float:
         return figures.parts[name].per_hour[0] / figures.named["pieces_per_hour"][0] if name in figures.parts else 0.0
@@ -36,13 +36,13 @@ def mix_shift(before: CaseResults, after: CaseResults) -> float:
 
 
 def payback_years(investment: float, saving: Estimate) -> Estimate | None:
-    """With no interest. None where there is no saving to pay it."""
+    """Return the years in which the saving repays the investment, without interest, or None if nothing is saved."""
     soonest, latest = (investment / end if end and end > 0 else None for end in (saving.high, saving.low))
     return Estimate(investment / saving.mean, soonest, latest) if saving.mean > 0 else None
 
 
 def freed_hours(before: CaseResults, after: CaseResults) -> dict[str, Numeric]:
-    """In a year, by machine, on the baseline's output."""
+    """Return the hours that each machine gains in a year, on the baseline's output."""
     freed: dict[str, Numeric] = {}
     for name in (name for name in before.parts if name in after.parts):
         part, minutes = before.parts[name], after.parts[name].minutes
@@ -58,15 +58,17 @@ def bottleneck(figures: CaseResults) -> str:
 
 
 def held_back_by(figures: CaseResults, machine: str) -> str | None:
-    """The busier machine that all of this one's parts must also pass, if there is one."""
+    """Return a busier machine that holds this one back, or None unless each of its parts passes a busier one."""
     load = {name: share[0] for name, share in figures.loads.items()}
     busiest = [max(part.minutes, key=load.__getitem__) for part in figures.parts.values() if machine in part.minutes]
     least = min(busiest, key=load.__getitem__, default=None)
-    return least if least and load[least] > load[machine] + AS_BUSY else None
+    return least if least and load[least] > load[machine] + LOAD_TOLERANCE else None
 
 
 @dataclass(frozen=True)
 class BatchSizes:
+    """A part's batch size in the baseline, and the smaller one that shorter setups allow."""
+
     today: float
     allowed: int
 
@@ -81,7 +83,7 @@ def _batch_sizes(cell: Cell, part: str) -> list[float]:
 
 
 def smaller_batches(before: Cell, after: Cell) -> dict[str, BatchSizes]:
-    """Those at which a piece carries as many setup minutes as in the baseline, unless the scenario sets its own."""
+    """Return the smaller batches that keep a piece's setup minutes, except where the scenario sets a part's size."""
     sizes = {}
     for name in after.parts:
         if name in before.parts and _batch_sizes(before, name) == _batch_sizes(after, name):
@@ -93,7 +95,7 @@ def smaller_batches(before: Cell, after: Cell) -> dict[str, BatchSizes]:
 
 
 def in_batches_of(case: Case, sizes: dict[str, BatchSizes]) -> Case:
-    """Orders come as much more often, so that demand stays as it is."""
+    """Return the case with these batch sizes, and with orders so much more frequent that demand stays the same."""
 
     def scaled(spread: Spread | None, part: str) -> Spread | None:
         share = sizes[part].allowed / sizes[part].today if part in sizes else 1
@@ -111,6 +113,8 @@ def in_batches_of(case: Case, sizes: dict[str, BatchSizes]) -> Case:
 
 @dataclass(frozen=True)
 class Retuned:
+    """An operation's conditions today, and the cheapest ones in the baseline and in the scenario."""
+
     today: dict[str, float]
     best_before: dict[str, float]
     best_after: dict[str, float]
@@ -118,10 +122,10 @@ class Retuned:
 
 @dataclass(frozen=True)
 class Reoptimized:
-    """By the cost model, beyond the scenario's own saving."""
+    """What the cheapest conditions would save on top of the scenario's own saving, by the cost model."""
 
     saving_per_piece: float
-    due_to_scenario: float  # what the conditions that were best before would miss of it
+    due_to_scenario: float  # the part of that saving which the baseline's best conditions would miss
     operations: dict[str, Retuned]
 
 
@@ -129,7 +133,7 @@ def reoptimized(before: Cell, after: Cell, part: str, trusted: dict[str, Bounds]
     model = CostModel(after, part)
     best = best_choices(model, "cost", trusted=trusted)
     earlier = best_choices(CostModel(before, part), "cost", trusted=trusted)
-    # The old best may lie outside the scenario's limits, and is then no yardstick.
+    # The old best may lie outside the scenario's limits, and today's conditions then take its place.
     kept = {
         name: earlier[name] if name in earlier and not model.limits[name].broken(earlier[name]) else today
         for name, today in model.today.items()
@@ -138,11 +142,11 @@ def reoptimized(before: Cell, after: Cell, part: str, trusted: dict[str, Bounds]
     def above_best(choices: dict[str, Choice]) -> float:
         return float(model.piece(choices).cost - model.piece(best).cost)
 
-    def listed(choice: Choice) -> dict[str, float]:
+    def as_dict(choice: Choice) -> dict[str, float]:
         return {key: float(figure) for key, figure in choice._asdict().items()}
 
     operations = {
-        name: Retuned(listed(today), listed(earlier.get(name, today)), listed(best[name]))
+        name: Retuned(as_dict(today), as_dict(earlier.get(name, today)), as_dict(best[name]))
         for name, today in model.today.items()
     }
     return Reoptimized(above_best(model.today), max(0.0, above_best(kept)), operations)

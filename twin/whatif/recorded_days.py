@@ -1,4 +1,4 @@
-"""The model beside the record: how sure its observed inputs are, and how well it plays the last days again."""
+"""Relates a study to the stored events: redraws its observed inputs, and compares the model with the last days."""
 
 import math
 from collections.abc import Mapping
@@ -18,30 +18,29 @@ from twin.whatif.case import Case, ScaledLife, horizon
 from twin.whatif.replication import Series, affordable, play_in_process, replicate
 from twin.whatif.results import CaseResults
 
-DAYS = 10  # with output, that the model is held against
+DAYS = 10  # the model is compared with this many of the last days that had output
 REPLAYS, REPLAY_CYCLES = 4, 40
-MANY_PLANNED = 0.2
+MANY_PLANNED = 0.2  # above this share of planned changes, the model changes edges early too
 
 States = Mapping[str, MachineState]
 Inputs = dict[tuple[str, str, str], Any]  # by table, name and key of the cell file
 
 
-def _seen(cell: Cell, states: States, table: str, name: str) -> int:
-    """How many setups, changes, batches or stops an observed mean rests on."""
+def _sample_count(cell: Cell, states: States, table: str, name: str) -> int:
+    """Return how many setups, changes, batches or stops an observed mean rests on."""
     seen = {machine: state.observed for machine, state in states.items()}
     if table == "machines":
         return len(seen[name].setups_min)
     if table == "parts":
         return max(len(one.batch_sizes.get(name, ())) for one in seen.values())
     if table == "tools":
-        return sum(
-            len(seen[op.machine].changes_min.get(op.name, ())) for op in cell.operations.values() if op.tool == name
-        )
+        operations = [op for op in cell.operations.values() if op.tool == name]
+        return sum(len(seen[op.machine].changes_min.get(op.name, ())) for op in operations)
     return len(seen[cell.operations[name].machine].breakage_stops_min.get(name, ()))
 
 
 def redrawn(inputs: Inputs, calibration: CalibratedCell, states: States, rng: np.random.Generator) -> Inputs:
-    """Other inputs that the events allow: a law from its posterior, and means and rates by their standard errors."""
+    """Return other inputs that fit the events: laws from their posteriors, means and rates by standard error."""
     drawn = dict(inputs)
     for (table, name, key), figure in inputs.items():
         if key == "life":
@@ -50,14 +49,16 @@ def redrawn(inputs: Inputs, calibration: CalibratedCell, states: States, rng: np
             breaks = max(1, sum(edge.reason == "broken" for edge in calibration.fits[name].edges))
             drawn[table, name, key] = figure * rng.gamma(breaks) / breaks
         elif isinstance(figure, Spread) and figure.mean:
-            error = figure.sd / figure.mean / math.sqrt(max(1, _seen(calibration.cell, states, table, name) - 1))
+            error = (
+                figure.sd / figure.mean / math.sqrt(max(1, _sample_count(calibration.cell, states, table, name) - 1))
+            )
             share = math.exp(error * rng.standard_normal() - error**2 / 2)
             drawn[table, name, key] = figure.but(mean=figure.mean * share, sd=figure.sd * share)
     return drawn
 
 
-def _recent(state: MachineState) -> tuple[date, dict[str | None, Tally]]:
-    """The first of the last days with output, and each part's tally since."""
+def _recent_tallies(state: MachineState) -> tuple[date, dict[str | None, Tally]]:
+    """Return the first of the last DAYS days with output, and each part's tally since then."""
     first = min(sorted({day for (day, _), tally in state.daily.items() if tally.pieces})[-DAYS:], default=date.max)
     sums: dict[str | None, Tally] = {}
     for (day, part), tally in state.daily.items():
@@ -67,24 +68,25 @@ def _recent(state: MachineState) -> tuple[date, dict[str | None, Tally]]:
 
 
 def as_run(case: Case, states: States) -> Case:
-    """At the mean conditions of the last days, with edges changed as early as they then were."""
+    """Return the case at the mean conditions of the last days, with edges changed as early as they then were."""
     conditions, cell = {}, case.cell
     for name, op in case.cell.operations.items():
-        tracker, (first, _) = states[op.machine].trackers[name], _recent(states[op.machine])
+        tracker, (first, _) = states[op.machine].trackers[name], _recent_tallies(states[op.machine])
         edges = [edge for edge in tracker.edges if edge.time.astimezone(cell.zone).date() >= first]
         stretches = [*(one for edge in edges for one in edge.stretches), *tracker.stretches.items()]
         minutes = [minutes for _, minutes in stretches]
         mean = np.average([at for at, _ in stretches], axis=0, weights=minutes) if sum(minutes) else tracker.conditions
         conditions[name] = Conditions(*map(float, mean))
-        whole = [edge for edge in edges if edge.reason != "broken" and edge.stretches]
-        if op.life and sum(edge.reason == "planned" for edge in whole) > MANY_PLANNED * len(whole):
+        unbroken = [edge for edge in edges if edge.reason != "broken" and edge.stretches]
+        if op.life and sum(edge.reason == "planned" for edge in unbroken) > MANY_PLANNED * len(unbroken):
             life_min = float(op.life.life_min(conditions[name], cell.geometry(op)))
-            share = sum(edge.cutting_min for edge in whole) / len(whole) / life_min
+            share = sum(edge.cutting_min for edge in unbroken) / len(unbroken) / life_min
             cell = cell.with_operation(op.but(life=ScaledLife(life=op.life, share=min(1.0, share))))
     return case._replace(cell=cell).at(conditions)
 
 
 def replay(case: Case) -> CaseResults:
+    """Return the results of a few short runs of the case."""
     span = horizon([case], None if case.runs_out else REPLAY_CYCLES * case.cycle_hours(), None)
     series = Series(case, span, 0.0)
     replicate([series], affordable([series], REPLAYS, REPLAYS), 0, play_in_process)
@@ -92,14 +94,14 @@ def replay(case: Case) -> CaseResults:
 
 
 def less_waiting(inputs: Inputs, replayed: CaseResults) -> Inputs:
-    """The observed losses hold the waits for an operator. The model plays those itself, so they are taken out."""
+    """Return the inputs with waits for an operator taken out of the losses, as the model simulates those itself."""
     inputs = dict(inputs)
     for name in replayed.cell.machines:
         visits = [visit for visits in replayed.visits.values() for visit in visits if visit.machine == name]
         pieces, waiting_min = (float(sum(visit[key][0] for visit in visits)) for key in ("pieces", "waiting_min"))
         down, lost = ("machines", name, "downtime_rate"), ("machines", name, "lost_min_per_piece")
         if waiting_min and down in inputs:
-            running_min = float(sum((visit["busy_min"] - sum(visit.stops_min().values()))[0] for visit in visits))
+            running_min = float(sum(visit.running_min[0] for visit in visits))
             left_min = running_min * inputs[down] / (1 - inputs[down]) - waiting_min
             inputs[down] = max(0.0, left_min) / (running_min + max(0.0, left_min))
             inputs[lost] = max(0.0, inputs[lost] + min(0.0, left_min) / pieces)
@@ -114,38 +116,35 @@ class Pair:
 
 @dataclass(frozen=True)
 class Agreement:
-    """Of one machine, since a day."""
+    """One machine's recorded output since a day, beside the model's."""
 
     since: str
     pieces: int
-    per_busy_hour: Pair  # good pieces, at the recorded mix of parts: running, setting up or changing an edge
-    per_hour: Pair  # over all working time, and so by the cell file's orders
+    per_busy_hour: Pair  # good pieces an hour of running, setups and edge changes, at the recorded mix of parts
+    per_hour: Pair  # good pieces a working hour, which in the model depends on the cell file's orders
 
 
 def agreement(replayed: CaseResults, states: States) -> dict[str, Agreement]:
+    """Return the recorded and the simulated output of each machine that made good pieces in the last days."""
     found = {}
     for name, state in states.items():
-        first, tallies = _recent(state)
-        good = busy_min = model_min = model_good = 0.0
+        first, tallies = _recent_tallies(state)
+        stops = ["downtime", "waiting", "breakage"]
+        if not state.setups and state.total.minutes["stopped"]:  # its setups were recorded as stops
+            stops.append("setups")
+        recorded, model_min, model_good = Tally(), 0.0, 0.0
         for part, visits in replayed.visits.items():
             own = [visit for visit in visits if visit.machine == name]
             if made := float(sum(visit.good[0] for visit in own)):
-                model_good += made
-                stopped_min = sum(
-                    (visit["down_min"] + visit["waiting_min"] + visit.of_tools("breakage_min"))[0] for visit in own
-                )
-                if not state.setups and state.total.minutes["stopped"]:  # its setups were recorded as stops
-                    stopped_min += sum(visit["setup_min"][0] for visit in own)
+                stopped_min = sum(visit.stops_min()[kind][0] for visit in own for kind in stops)
                 each_min = float(sum(visit["busy_min"][0] for visit in own) - stopped_min) / made
                 tally = tallies.get(part, Tally())
-                good, busy_min, model_min = (
-                    good + tally.good,
-                    busy_min + tally.busy_min,
-                    model_min + tally.good * each_min,
-                )
-        if good and busy_min:
+                recorded.add(tally)
+                model_min += tally.good * each_min
+                model_good += made
+        if (good := recorded.good) and recorded.busy_min:
             planned_min = sum(tally.oee.planned_min for tally in tallies.values())
             per_hour = 60 * model_good / float(replayed.counted["machine", name, "minutes"][0])
-            busy = Pair(60 * good / busy_min, 60 * good / model_min)
-            found[name] = Agreement(first.isoformat(), int(good), busy, Pair(60 * good / planned_min, per_hour))
+            busy = Pair(60 * good / recorded.busy_min, 60 * good / model_min)
+            found[name] = Agreement(first.isoformat(), good, busy, Pair(60 * good / planned_min, per_hour))
     return found

@@ -1,4 +1,4 @@
-"""Plays the cases with common random numbers, in rounds, until the differences are known well enough."""
+"""Simulates each case many times with common random numbers, and says how precise the differences are."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -12,11 +12,11 @@ from twin.whatif.case import Case, Horizon, Run, play
 from twin.whatif.intervals import Estimator, columns
 from twin.whatif.results import CaseResults
 
-FIRST_ROUND, USUAL_MOST = 10, 160
+FIRST_ROUND, DEFAULT_MOST_REPLICATIONS = 10, 160
 MOST_REPLICATIONS, MOST_RUNS, MOST_STEPS = 10_000, 100_000, 1e9
-WATCHED = "cost_per_piece", "pieces_per_hour"
+PRECISION_FIGURES = "cost_per_piece", "pieces_per_hour"
 
-Player = Callable[[Sequence[Run]], Iterable[Totals]]  # in the order given, wherever they are played
+Player = Callable[[Sequence[Run]], Iterable[Totals]]  # simulates runs anywhere, and returns their counts in order
 
 
 def play_in_process(runs: Sequence[Run]) -> Iterable[Totals]:
@@ -25,15 +25,15 @@ def play_in_process(runs: Sequence[Run]) -> Iterable[Totals]:
 
 @dataclass
 class Series:
-    """The runs of one case."""
+    """The runs of one case, and what they counted."""
 
     case: Case
     horizon: Horizon
     hours_a_year: float
-    redrawn: Sequence[Case] = ()  # the case with other inputs that the events allow
-    keys: list[tuple[str, ...]] = field(default_factory=list)
+    redrawn: Sequence[Case] = ()  # the case with other inputs that fit the events
+    keys: list[tuple[str, ...]] = field(default_factory=list)  # the names of a run's counts
     replications: list[Numeric] = field(default_factory=list)
-    doubts: list[Numeric] = field(default_factory=list)
+    doubts: list[Numeric] = field(default_factory=list)  # the counts of the redrawn cases, two runs of each
 
     def figures(self, yardstick: Case) -> CaseResults:
         counted = dict(zip(self.keys, columns(self.replications, self.doubts), strict=True))
@@ -46,7 +46,7 @@ class Series:
 
 
 def affordable(series: Sequence[Series], least: int, most: int) -> int:
-    """The most replications within the limits, which must allow the least."""
+    """Return how many replications the limits allow, up to `most`. Raise InputError if that is under `least`."""
     each = [one.case.steps(one.horizon.hours + 2 * one.horizon.warm_up_hours) for one in series]
     steps_left = MOST_STEPS - sum(2 * len(one.redrawn) * steps for one, steps in zip(series, each, strict=True))
     allowed = min(steps_left / sum(each), MOST_RUNS / len(series))
@@ -61,17 +61,18 @@ def affordable(series: Sequence[Series], least: int, most: int) -> int:
 
 
 def precision_reached(baseline: Series, scenarios: Sequence[Series]) -> float:
-    """The widest half interval of a change in cost or output, as a share of the baseline's figure."""
-    samples, before = Estimator(len(baseline.replications)), baseline.figures(baseline.case).named
+    """Return the widest half-interval of any change in cost or output, as a share of the baseline's figure."""
+    estimator, before = Estimator(len(baseline.replications)), baseline.figures(baseline.case).named
     if not before or not all(afters := [one.figures(baseline.case).named for one in scenarios]):
         return np.inf
     with np.errstate(invalid="ignore"):
-        shares = [samples.noise(after[name] - before[name]) / before[name][0] for after in afters for name in WATCHED]
+        changes = [(after[name] - before[name], before[name][0]) for after in afters for name in PRECISION_FIGURES]
+        shares = [estimator.noise(change) / base for change, base in changes]
     return float(np.nan_to_num(shares, nan=np.inf, posinf=np.inf).max())
 
 
 def replicate(series: Sequence[Series], count: int, seed: int, player: Player) -> None:
-    """Bring each series up to this many replications. Those of one number share a seed, whoever plays them."""
+    """Bring each series up to `count` replications. The nth of every series has the same seed, wherever it runs."""
     jobs = []
     for number in range(len(series[0].replications), count):
         jobs += [(one, one.replications, Run(one.case, one.horizon, seed * MOST_RUNS + number)) for one in series]

@@ -1,4 +1,4 @@
-"""From what runs counted to cost, output, OEE and lead time. Each figure is an array: see `samples`."""
+"""Turns what the runs counted into cost, output, OEE and lead time. Each figure is an array: see `intervals`."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ from twin.model.cell import Cell
 from twin.model.shifts import working_periods
 from twin.tracking.oee import Oee
 
-COSTS = (*COST_ITEMS, "waiting")  # for an operator, which no closed form knows
+COSTS = (*COST_ITEMS, "waiting")  # waiting for an operator, which the cost model lacks
 LOSSES = "setups", "edge_changes", "breakage", "downtime", "waiting", "blocked", "no_work", "speed", "scrap"
 YEAR_HOURS = 8760
 
@@ -23,7 +23,7 @@ Counted = Mapping[tuple[str, ...], Numeric]
 
 
 def yearly_hours(cell: Cell) -> float:
-    """By a week of its shifts, with no holidays."""
+    """Return the working hours of a year, from a week of the cell's shifts and with no holidays."""
     monday = reached = datetime(2024, 1, 1, tzinfo=UTC)
     sunday, worked = monday + timedelta(weeks=1), timedelta()
     if not cell.shifts:
@@ -35,7 +35,7 @@ def yearly_hours(cell: Cell) -> float:
 
 
 class Visit:
-    """What one part took of one machine, over all its batches."""
+    """The counts of one stop on a part's routing, over all its batches. Index it by the name of a count."""
 
     def __init__(self, cell: Cell, counted: Counted, part: str, number: int) -> None:
         self.cell, self._counted, self._key = cell, counted, ("visit", part, str(number))
@@ -46,6 +46,7 @@ class Visit:
         return self._counted[*self._key, name]
 
     def of_tools(self, name: str) -> Numeric:
+        """Return a count summed over the visit's operations."""
         return sum(self._counted["tool", op.name, name] for op in self.operations)
 
     def stops_min(self) -> dict[str, Numeric]:
@@ -56,6 +57,10 @@ class Visit:
             "downtime": self["down_min"],
             "waiting": self["waiting_min"],
         }
+
+    @property
+    def running_min(self) -> Numeric:
+        return self["busy_min"] - sum(self.stops_min().values())
 
     def costs(self) -> dict[str, Numeric]:
         """Return the cost of all its batches by item, at the rates of the cost model."""
@@ -76,8 +81,8 @@ class Visit:
 
 @dataclass(frozen=True)
 class PartResults:
-    per_hour: Numeric
-    split: dict[str, Numeric]
+    per_hour: Numeric  # good pieces
+    split: dict[str, Numeric]  # the cost of a good piece, by item
     minutes: dict[str, Numeric]  # of a good piece, by machine
 
     @property
@@ -85,8 +90,8 @@ class PartResults:
         return sum(self.split.values())
 
 
-def _part(cell: Cell, counted: Counted, name: str, visits: list[Visit]) -> PartResults:
-    """Back along the routing: a good piece also pays for those that were spoilt at this machine or later."""
+def _part_results(cell: Cell, counted: Counted, name: str, visits: list[Visit]) -> PartResults:
+    """Return a part's results. A good piece also pays for those spoilt, so the routing is followed backwards."""
     zero = 0 * visits[0].pieces
     split, minutes = dict.fromkeys(COSTS, zero), defaultdict[str, Numeric](float)
     starts, spoilt = 1.0, {"scrap": zero, "breakage": zero}
@@ -111,75 +116,69 @@ def _part(cell: Cell, counted: Counted, name: str, visits: list[Visit]) -> PartR
 
 
 class CaseResults:
-    """Of one case. OEE's ideal cycle is at the conditions of the `yardstick`, so that a scenario cannot move it."""
+    """The figures of one case. OEE's ideal cycle is at the conditions of `yardstick`, so no scenario can move it."""
 
     def __init__(self, cell: Cell, counted: Counted, yardstick: Cell, hours_a_year: float) -> None:
-        self.cell, self.counted, self._yardstick, self.hours_a_year = cell, counted, yardstick, hours_a_year
+        self.cell, self.counted, self._baseline, self.hours_a_year = cell, counted, yardstick, hours_a_year
         self.visits = {
             name: [Visit(cell, counted, name, number) for number in range(len(part.routing))]
             for name, part in cell.parts.items()
         }
         made = {name: visits for name, visits in self.visits.items() if all(visit.good[0] for visit in visits)}
         with np.errstate(divide="ignore", invalid="ignore"):
-            self.parts = {name: _part(cell, counted, name, visits) for name, visits in made.items()}
-            self.loads: dict[str, Numeric] = defaultdict(float)  # the share of its time that the output takes
+            self.parts = {name: _part_results(cell, counted, name, visits) for name, visits in made.items()}
+            self.loads: dict[str, Numeric] = defaultdict(float)  # the share of each machine's time in use
             for part in self.parts.values():
                 for machine, minutes in part.minutes.items():
                     self.loads[machine] += part.per_hour * minutes / 60
-            self.named = self._named() if made else {}
+            self.named = self._named_figures() if made else {}
 
-    def _on(self, *machines: str) -> list[Visit]:
+    def _visits_on(self, *machines: str) -> list[Visit]:
         return [visit for visits in self.visits.values() for visit in visits if visit.machine in machines]
 
-    def _named(self) -> dict[str, Numeric]:
+    def _named_figures(self) -> dict[str, Numeric]:
         counted, per_hour = self.counted, sum(part.per_hour for part in self.parts.values())
-        split = {
-            kind: sum(part.per_hour / per_hour * part.split[kind] for part in self.parts.values()) for kind in COSTS
-        }
+        shares = [(part.per_hour / per_hour, part) for part in self.parts.values()]
+        split = {kind: sum(share * part.split[kind] for share, part in shares) for kind in COSTS}
         named = {
             "cost_per_piece": sum(split.values()),
             "pieces_per_hour": per_hour,
             "capacity_per_hour": per_hour / np.max(list(self.loads.values()), axis=0),
             "pieces_per_year": per_hour * self.hours_a_year,
-            **self._flow(*self.parts),
+            **self._lead_times(*self.parts),
             "wip_pieces": counted["wip_piece_min",] / counted["minutes",],
             "operator_load": self._operator_load(),
             **self._oee(*self.loads),
             **{f"cost.{kind}": cost for kind, cost in split.items()},
         }
         for name, part in self.parts.items():
-            own = {"cost_per_piece": part.cost, "pieces_per_hour": part.per_hour, **self._flow(name)}
+            own = {"cost_per_piece": part.cost, "pieces_per_hour": part.per_hour, **self._lead_times(name)}
             named |= {f"parts.{name}.{key}": figure for key, figure in own.items()}
         for name in (name for name in self.cell.machines if name in self.loads):
             named |= {f"machines.{name}.load": self.loads[name], f"machines.{name}.oee": self._oee(name)["oee"]}
         return named
 
-    def _flow(self, *parts: str) -> dict[str, Numeric]:
+    def _lead_times(self, *parts: str) -> dict[str, Numeric]:
         batches, lead_min, queue_min = (
             sum(self.counted["part", part, name] for part in parts) for name in ("batches", "lead_min", "queue_min")
         )
         return {"lead_time_min": lead_min / batches, "queue_min": queue_min / batches}
 
     def _operator_load(self) -> Numeric:
-        """The mean over the operators. With none named, the share of one person that all the machines need."""
+        """Return the operators' mean load, or with none named, the share of one person that all machines need."""
         operators = self.cell.operators.values()
-        tended = [
-            m for m in self.loads if not operators or any(o.machines is None or m in o.machines for o in operators)
-        ]
-        shares = (
-            visit["operator_min"] / self.counted["machine", visit.machine, "minutes"] for visit in self._on(*tended)
-        )
+        tended = {name for one in operators for name in (self.loads if one.machines is None else one.machines)}
+        visits = self._visits_on(*(name for name in self.loads if name in tended or not operators))
+        shares = (visit["operator_min"] / self.counted["machine", visit.machine, "minutes"] for visit in visits)
         return sum(shares, 0 * self.counted["minutes",]) / max(1, len(operators))
 
     def _ideal_min(self, visit: Visit) -> Numeric:
-        cell, yardstick = self.cell, self._yardstick.operations
-        return sum(
-            cell.cutting_min(op, yardstick.get(op.name, op).conditions) + cell.uncut_min(op) for op in visit.operations
-        )
+        conditions = [(op, self._baseline.operations.get(op.name, op).conditions) for op in visit.operations]
+        return sum(self.cell.cutting_min(op, at) + self.cell.uncut_min(op) for op, at in conditions)
 
     def _oee(self, *machines: str) -> dict[str, Numeric]:
-        """After ISO 22400, over all working time. OEE and its losses add up to 1."""
-        visits = self._on(*machines)
+        """Return these machines' OEE over all working time, with its factors and losses. OEE and losses sum to 1."""
+        visits = self._visits_on(*machines)
         planned_min, blocked_min = (
             sum(self.counted["machine", machine, name] for machine in machines) for name in ("minutes", "blocked_min")
         )

@@ -1,4 +1,4 @@
-"""A baseline against its scenarios."""
+"""Runs a study, which compares scenarios with a baseline."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -6,19 +6,10 @@ from dataclasses import dataclass, field
 from twin.economics.limits import Limits
 from twin.model.operation import Bounds
 from twin.validation import InputError
-from twin.whatif import gains
+from twin.whatif import gains, replication
 from twin.whatif.case import Case, Horizon, horizon
 from twin.whatif.intervals import Estimate, Estimator, difference
-from twin.whatif.replication import (
-    FIRST_ROUND,
-    USUAL_MOST,
-    Player,
-    Series,
-    affordable,
-    play_in_process,
-    precision_reached,
-    replicate,
-)
+from twin.whatif.replication import Player, Series, play_in_process
 from twin.whatif.results import CaseResults, yearly_hours
 
 USUAL_PRECISION = 0.002
@@ -31,14 +22,14 @@ Estimates = dict[str, Estimate]
 class Scenario:
     name: str
     case: Case
-    redrawn: Sequence[Case] = ()
-    settings: Sequence[str] = ()
+    redrawn: Sequence[Case] = ()  # the case with other inputs that fit the events
+    settings: Sequence[str] = ()  # its changes to the cell file, as text
     investment: float | None = None
 
 
 @dataclass(frozen=True)
 class Plan:
-    """With a `precision`, `replications` is the most to play. With neither, the precision is the usual one."""
+    """How much to simulate. With a `precision`, `replications` is a maximum. With neither, USUAL_PRECISION holds."""
 
     hours: float | None = None
     warm_up_hours: float | None = None
@@ -46,17 +37,37 @@ class Plan:
     precision: float | None = None
     seed: int = 0
     hours_a_year: float | None = None
-    trusted: dict[str, Bounds] = field(default_factory=dict)
+    trusted: dict[str, Bounds] = field(default_factory=dict)  # by operation, where its learned law holds
 
 
 @dataclass(frozen=True)
 class SmallerBatches:
+    """The batch sizes that a scenario's shorter setups allow, by part, and the main figures at those sizes."""
+
     sizes: dict[str, gains.BatchSizes]
     figures: Estimates
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """What one scenario of a study gives, compared with the baseline. Money is in the cell's currency.
+
+    Attributes:
+        name: The scenario's name.
+        settings: Its changes to the cell file, as text.
+        scenario: Its figures, under the same names as in `Study.baseline`.
+        change: Each figure less the baseline's. A negative `cost_per_piece` is a saving.
+        within_noise: The names of the changes that may be due to chance alone.
+        yearly_saving: The money saved in a year on the baseline's output. Extra output is not counted.
+        investment: The price of the change, if one was given.
+        payback_years: The investment over the yearly saving, or None without an investment or a saving.
+        bottleneck_after: The machine with the highest load in the scenario.
+        freed_hours_per_year: The hours that each machine gains on the baseline's output.
+        smaller_batches: The smaller batches that shorter setups allow and their figures, or None.
+        reoptimized: By part, the cheapest conditions and what they would save on top of `change`.
+        warnings: Sentences about doubtful results, other than those that hold for the baseline too.
+    """
+
     name: str
     settings: Sequence[str]
     scenario: Estimates
@@ -74,9 +85,26 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Study:
+    """The result of a what-if study: the baseline's figures, and an `Outcome` for each scenario.
+
+    Attributes:
+        baseline: An `Estimate` for each figure of the cell as it is, such as `cost_per_piece`, `pieces_per_hour`,
+            `lead_time_min`, `oee` or `machines.NAME.load`. docs/what-if.md lists them all.
+        bottleneck: The machine with the highest load in the baseline.
+        held_back_by: For each machine whose parts all pass a busier machine, one such machine.
+        hours: The working hours counted in each replication, which is one simulated run.
+        warm_up_hours: The hours simulated before counting starts. Each run lengthens them at random, up to twofold.
+        hours_per_year: The baseline's working hours in a year, on which yearly figures rest.
+        replications: How often the baseline and each scenario were simulated.
+        seed: The seed of the random numbers. The same seed gives the same study.
+        pieces_simulated: The pieces finished in all the runs together, including their warm-ups.
+        warnings: Sentences about doubtful results of the baseline or of the study as a whole.
+        scenarios: The outcomes, in the order in which the scenarios were given.
+    """
+
     baseline: Estimates
     bottleneck: str
-    held_back_by: dict[str, str]  # for each machine that is no bottleneck, one that is busier
+    held_back_by: dict[str, str]
     hours: float
     warm_up_hours: float
     hours_per_year: float
@@ -87,12 +115,10 @@ class Study:
     scenarios: list[Outcome]
 
 
-def _warnings(figures: CaseResults, samples: Estimator, trusted: dict[str, Bounds]) -> Iterator[str]:
+def _warnings(figures: CaseResults, estimator: Estimator, trusted: dict[str, Bounds]) -> Iterator[str]:
     cell, counted = figures.cell, figures.counted
-    growth, finished = (
-        samples.estimate(counted["open",]),
-        sum(counted["part", name, "batches"][0] for name in cell.parts),
-    )
+    growth = estimator.estimate(counted["open",])
+    finished = sum(counted["part", name, "batches"][0] for name in cell.parts)
     if not growth.within_noise and growth.mean > max(2, 0.01 * finished):
         yield (
             f"Batches pile up before {gains.bottleneck(figures)}, so lead time and work in progress grow with --hours. "
@@ -108,7 +134,7 @@ def _warnings(figures: CaseResults, samples: Estimator, trusted: dict[str, Bound
             yield f"The conditions of {name} lie beyond those tried, where the learned law is a guess."
 
 
-def _figures(series: Series, baseline: Case, name: str) -> CaseResults:
+def _results(series: Series, baseline: Case, name: str) -> CaseResults:
     if not (figures := series.figures(baseline)).named:
         raise InputError(
             f"{name}: no good piece was finished in {series.horizon.hours:g} hours, and a round of batches takes "
@@ -117,8 +143,8 @@ def _figures(series: Series, baseline: Case, name: str) -> CaseResults:
     return figures
 
 
-def _smaller(baseline: Case, scenario: Series, sizes: dict[str, gains.BatchSizes]) -> Series | None:
-    """Far smaller batches need fewer hours for as many batches."""
+def _smaller_series(baseline: Case, scenario: Series, sizes: dict[str, gains.BatchSizes]) -> Series | None:
+    """Return the series of a scenario in smaller batches, if any. Far smaller batches need fewer hours."""
     if not sizes or scenario.case.runs_out:
         return None
     case = gains.in_batches_of(scenario.case, sizes)
@@ -127,19 +153,13 @@ def _smaller(baseline: Case, scenario: Series, sizes: dict[str, gains.BatchSizes
 
 
 def _outcome(
-    scenario: Scenario,
-    before: CaseResults,
-    after: CaseResults,
-    smaller: SmallerBatches | None,
-    samples: Estimator,
-    plan: Plan,
+    scenario: Scenario, before: CaseResults, after: CaseResults, smaller: SmallerBatches | None, plan: Plan, count: int
 ) -> Outcome:
-    change = samples.estimates(
-        {name: difference(figure, before.named[name]) for name, figure in after.named.items() if name in before.named}
-    )
-    saving, investment = samples.estimate(gains.yearly_saving(before, after)), scenario.investment
-    known = list(_warnings(before, samples, plan.trusted))
-    warnings, best = [one for one in _warnings(after, samples, plan.trusted) if one not in known], {}
+    estimator, shared = Estimator(count), [name for name in after.named if name in before.named]
+    change = estimator.estimates({name: difference(after.named[name], before.named[name]) for name in shared})
+    saving, investment = estimator.estimate(gains.yearly_saving(before, after)), scenario.investment
+    known = list(_warnings(before, estimator, plan.trusted))
+    warnings, best = [one for one in _warnings(after, estimator, plan.trusted) if one not in known], {}
     if gains.mix_shift(before, after) > 0.02:
         warnings.append("The mix of parts changes, and with it the cost a piece. Go by each part's, or by the saving.")
     for part in (part for part in after.parts if part in before.parts):
@@ -150,60 +170,61 @@ def _outcome(
     return Outcome(
         name=scenario.name,
         settings=scenario.settings,
-        scenario=samples.estimates(after.named),
+        scenario=estimator.estimates(after.named),
         change=change,
         within_noise=[name for name, one in change.items() if one.within_noise],
         yearly_saving=saving,
         investment=investment,
         payback_years=None if investment is None else gains.payback_years(investment, saving),
         bottleneck_after=gains.bottleneck(after),
-        freed_hours_per_year=samples.estimates(gains.freed_hours(before, after)),
+        freed_hours_per_year=estimator.estimates(gains.freed_hours(before, after)),
         smaller_batches=smaller,
         reoptimized=best,
         warnings=warnings,
     )
 
 
+def _replicate(series: Sequence[Series], others: Sequence[Series], plan: Plan, player: Player) -> list[str]:
+    """Double the replications until `others` differ precisely enough from the first series. Return any warning."""
+    precision = plan.precision or (None if plan.replications else USUAL_PRECISION)
+    most = plan.replications or replication.DEFAULT_MOST_REPLICATIONS
+    count = min(replication.FIRST_ROUND, most) if precision else most
+    most = replication.affordable(series, count, most)
+    while True:
+        replication.replicate(series, count, plan.seed, player)
+        if not precision or (reached := replication.precision_reached(series[0], others)) <= precision:
+            return []
+        if count == most:
+            shortfall = f"After {count} replications the precision is {reached:.2g}, not {precision:g}."
+            return [f"{shortfall} Raise --hours, or --replications beside --precision."]
+        count = min(2 * count, most)
+
+
 def study(baseline: Scenario, scenarios: Sequence[Scenario], plan: Plan, player: Player = play_in_process) -> Study:
+    """Simulate the baseline and the scenarios, and return their comparison. `player` carries out the runs."""
     span = horizon([one.case for one in (baseline, *scenarios)], plan.hours, plan.warm_up_hours)
     first, *others = (
         Series(one.case, span, plan.hours_a_year or yearly_hours(one.case.cell), one.redrawn)
         for one in (baseline, *scenarios)
     )
     sizes = [gains.smaller_batches(baseline.case.cell, one.case.cell) for one in scenarios]
-    smaller = [_smaller(baseline.case, *pair) for pair in zip(others, sizes, strict=True)]
+    smaller = [_smaller_series(baseline.case, *pair) for pair in zip(others, sizes, strict=True)]
     series = [first, *others, *filter(None, smaller)]
-
-    precision = plan.precision or (None if plan.replications else USUAL_PRECISION)
-    most = plan.replications or USUAL_MOST
-    count = min(FIRST_ROUND, most) if precision else most
-    most, warnings = affordable(series, count, most), []
-    while True:
-        replicate(series, count, plan.seed, player)
-        if not precision or (reached := precision_reached(first, others)) <= precision:
-            break
-        if count == most:
-            warnings.append(
-                f"After {count} replications the precision is {reached:.2g}, not {precision:g}. "
-                "Raise --hours, or --replications beside --precision."
-            )
-            break
-        count = min(2 * count, most)
-
+    warnings = _replicate(series, others, plan, player)
+    count = len(first.replications)
     if baseline.case.runs_out:
         warnings.append(
             f"The orders do not repeat, so hourly and yearly figures take them to come every {span.hours:g} hours."
         )
-    samples, before, outcomes = Estimator(count), _figures(first, baseline.case, baseline.name), []
+    estimator, before, outcomes = Estimator(count), _results(first, baseline.case, baseline.name), []
     for scenario, played, small, allowed in zip(scenarios, others, smaller, sizes, strict=True):
         named = small.figures(baseline.case).named if small else {}
-        figures = samples.estimates({name: named[name] for name in SMALLER_FIGURES if named})
-        after = _figures(played, baseline.case, scenario.name)
-        outcomes.append(
-            _outcome(scenario, before, after, SmallerBatches(allowed, figures) if allowed else None, samples, plan)
-        )
+        figures = estimator.estimates({name: named[name] for name in SMALLER_FIGURES if named})
+        after = _results(played, baseline.case, scenario.name)
+        batches = SmallerBatches(allowed, figures) if allowed else None
+        outcomes.append(_outcome(scenario, before, after, batches, plan, count))
     return Study(
-        baseline=samples.estimates(before.named),
+        baseline=estimator.estimates(before.named),
         bottleneck=gains.bottleneck(before),
         held_back_by={name: other for name in before.loads if (other := gains.held_back_by(before, name))},
         hours=span.hours,
@@ -212,6 +233,6 @@ def study(baseline: Scenario, scenarios: Sequence[Scenario], plan: Plan, player:
         replications=count,
         seed=plan.seed,
         pieces_simulated=sum(one.pieces for one in series),
-        warnings=warnings + list(_warnings(before, samples, plan.trusted)),
+        warnings=warnings + list(_warnings(before, estimator, plan.trusted)),
         scenarios=outcomes,
     )
