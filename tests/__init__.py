@@ -1,0 +1,1 @@
+"""The tests lie like the source. Those of the whole loop are in e2e/."""

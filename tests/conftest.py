@@ -1,14 +1,27 @@
+import gc
 import os
+import sys
 import uuid
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 
 import pytest
 from hypothesis import settings
 
-from tests.servers import BareMachine, Mosquitto, Postgres, Running, new_database
+from tests.servers import BareMachine, ForkServer, Mosquitto, OnOwnPorts, Postgres, Running, new_database
+from tests.support import USUAL_PORTS
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+
+
+def pytest_configure():
+    """Give NumPy one thread in each process started from here, since the workers already fill the cores."""
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the collector need not search all the imported modules again and again
 
 
 @pytest.fixture(autouse=True)
@@ -48,10 +61,30 @@ def db(request, tmp_path):
     return request.getfixturevalue("postgres") if request.param == "postgres" else f"sqlite:///{tmp_path}/store.db"
 
 
+@pytest.fixture(scope="session")
+def fork_server():
+    with ForkServer() if sys.platform == "linux" else nullcontext() as server:
+        yield server
+
+
 @pytest.fixture
-def launch(tmp_path, cleanup):
-    def launch(*arguments, **options):
-        running = Running(arguments, tmp_path / f"{uuid.uuid4().hex}.log", **options)
+def launch(request, tmp_path, cleanup, fork_server):
+    """Start a `twin` command in a process of its own, on ports of its own.
+
+    The process is a fork, unless it is `fresh` or follows one that has ended: a restart must share nothing with the
+    run before it, not even the seed of `hash`. With `command`, that program runs as it is, on the usual ports.
+    """
+    launched = []
+
+    def launch(*arguments, command=None, fresh=False, env=None):
+        output = tmp_path / f"{uuid.uuid4().hex}.log"
+        if command:
+            assert USUAL_PORTS.mark in request.node.iter_markers(), "mark this test with USUAL_PORTS"
+            running = Running(arguments, output, command, env)
+        else:
+            fresh = fresh or any(one.process.poll() is not None for one in launched)
+            running = OnOwnPorts(arguments, output, None if fresh else fork_server, env)
+        launched.append(running)
         cleanup(running.kill)
         return running
 

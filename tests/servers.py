@@ -7,6 +7,7 @@ import shutil
 import signal
 import socket
 import subprocess
+import sys
 import tempfile
 import urllib.error
 import urllib.request
@@ -19,6 +20,7 @@ from paho.mqtt.client import CallbackAPIVersion, Client
 from tests.support import ROOT, TWIN, answers, eventually, free_port, program
 
 AS_ROOT = hasattr(os, "geteuid") and os.geteuid() == 0
+LAUNCHER = sys.executable, "-P", ROOT / "tests" / "launcher.py"  # without -P, tests/twin would hide twin
 
 
 class Mosquitto:
@@ -87,8 +89,45 @@ def new_database(port):
     return f"{server}/{name}"
 
 
+class ForkServer:
+    """Starts `twin` commands as forks of a process that has done the imports."""
+
+    def __init__(self):
+        self._process = subprocess.Popen(LAUNCHER, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self._process.communicate()
+
+    def ask(self, request):
+        print(json.dumps(request), file=self._process.stdin, flush=True)
+        return json.loads(self._process.stdout.readline())
+
+
+class Fork:
+    """A child of the fork server, with as much of `subprocess.Popen` as the tests use."""
+
+    def __init__(self, server, request):
+        self._server, self.pid, self.returncode = server, server.ask(request), None
+
+    def poll(self):
+        if self.returncode is None:
+            self.returncode = self._server.ask(self.pid)
+        return self.returncode
+
+    def wait(self, timeout=60):
+        eventually(lambda: self.poll() is not None, timeout)
+        return self.returncode
+
+    def kill(self):
+        if self.poll() is None:
+            os.kill(self.pid, signal.SIGKILL)
+
+
 class Running:
-    """A `twin` command that keeps running, with its output in a file."""
+    """A `twin` command that keeps running, with its output in a file. By default it is the installed command."""
 
     def __init__(self, arguments, output, command=TWIN, env=None):
         self._output = output
@@ -155,6 +194,19 @@ class Running:
     def kill(self):
         self.process.kill()
         self.process.wait()
+
+
+class OnOwnPorts(Running):
+    """A `twin` command that keeps off the usual ports. It is a fork if a fork server is given."""
+
+    def __init__(self, arguments, output, fork_server=None, env=None):
+        request = {"arguments": list(map(str, arguments)), "broker_port": free_port()}
+        if fork_server:
+            output.touch()
+            request |= {"output": str(output), "folder": os.getcwd(), "environment": os.environ | (env or {})}
+            self._output, self.process = output, Fork(fork_server, request)
+        else:
+            super().__init__([*LAUNCHER[1:], json.dumps(request)], output, LAUNCHER[0], env)
 
 
 class BareMachine:

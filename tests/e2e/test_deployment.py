@@ -10,7 +10,7 @@ import pytest
 import yaml
 
 from tests.servers import postgres_program
-from tests.support import ROOT, eventually, free_port, need, program
+from tests.support import ROOT, USUAL_PORTS, eventually, free_port, need, program
 
 
 def run(*command, **options):
@@ -62,6 +62,8 @@ def test_the_commands_of_compose_work_on_real_servers(services, mosquitto, postg
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.install
+@USUAL_PORTS
 def test_the_demo_runs_when_installed_outside_the_checkout(source, tmp_path, launch):
     need(os.environ.get("CI"), "CI=true, since it downloads every dependency again")
     run(sys.executable, "-m", "venv", "env")

@@ -86,7 +86,7 @@ def store(request, tmp_path):
 
 @pytest.fixture
 def serve(launch, mosquitto, store):
-    return lambda: launch("serve", RINGS, "--broker", mosquitto.url, "--db", store.url, "--port", 0)
+    return lambda: launch("serve", RINGS, "--broker", mosquitto.url, "--db", store.url, "--port", 0, fresh=True)
 
 
 class Lathe:
@@ -139,6 +139,7 @@ def trouble_of(service):
     return " ".join(eventually(lambda: service.request("/healthz")[1]["troubles"]))
 
 
+@pytest.mark.crash
 def test_kills_in_mid_stream_lose_nothing(serve, store, mosquitto, connect):
     service, lathe = serve().healthy(), Lathe(connect(mosquitto.port))
     with lathe.streaming():
@@ -151,6 +152,7 @@ def test_kills_in_mid_stream_lose_nothing(serve, store, mosquitto, connect):
     assert_nothing_lost_or_doubled(service, store, lathe, rejected=3)
 
 
+@pytest.mark.crash
 def test_the_twin_waits_for_its_store_and_broker_and_outlasts_a_restart(serve, store, mosquitto, connect):
     mosquitto.stop()
     with store.down():
@@ -172,6 +174,7 @@ def test_the_twin_waits_for_its_store_and_broker_and_outlasts_a_restart(serve, s
     assert_nothing_lost_or_doubled(service, store, lathe)
 
 
+@pytest.mark.crash
 def test_a_store_that_is_full_locked_or_down_is_waited_for(serve, store, mosquitto, connect):
     service, lathe = serve().healthy(), Lathe(connect(mosquitto.port))
     faults = {store.full: "disk", store.locked: "locked"}
@@ -196,7 +199,7 @@ def test_a_store_that_is_full_locked_or_down_is_waited_for(serve, store, mosquit
 
 def test_while_nothing_is_stored_the_backlog_stays_at_the_broker(mosquitto, connect, cleanup, monkeypatch):
     monkeypatch.setattr(connection, "INBOX_BYTES", 2**20)
-    twin = connection.Link(Broker("127.0.0.1", mosquitto.port), Topics(rings()))
+    twin = connection.TwinConnection(Broker("127.0.0.1", mosquitto.port), Topics(rings()))
     twin.open()
     cleanup(twin.close)
     assert twin.subscribed.wait(60)

@@ -8,7 +8,7 @@ from typing import get_args
 
 from config.cell_file import load_cell
 from config.tool_logs.headers import NAMES
-from tests.support import TWIN, eventually, program, twin
+from tests.support import TWIN, USUAL_PORTS, eventually, program, twin
 from tests.test_docs import PAGES, blocks
 from twin.model.sources import LifeCounter, Signal, Source
 
@@ -20,6 +20,7 @@ def run(command):
     return subprocess.check_output(command, shell=True, text=True, env=environment, timeout=120)
 
 
+@USUAL_PORTS
 def test_from_a_spreadsheet_to_approved_advice_and_a_reporting_machine(launch):
     program("curl"), program("mosquitto_pub")
     Path("lives.csv").write_text(*blocks(GUIDE, "csv"))
@@ -28,7 +29,7 @@ def test_from_a_spreadsheet_to_approved_advice_and_a_reporting_machine(launch):
             run(line[2:])
     serve, approve, count = blocks(GUIDE, "sh")
 
-    service = launch(*serve.split()[1:], "--port", 0).healthy()
+    service = launch(*serve.split()[1:], "--port", 0, command=TWIN).healthy()
     eventually(lambda: service.get("/recommendations", cell="starter"))
     advice = json.loads(run(approve.replace("http://127.0.0.1:8000", service.url)))
     assert (advice["status"], advice["edges"]) == ("approved", 6)
@@ -37,7 +38,7 @@ def test_from_a_spreadsheet_to_approved_advice_and_a_reporting_machine(launch):
 
     with Path("shop.toml").open("a") as cell:
         cell.write("\n" + "".join(blocks(GUIDE, "toml")))
-    service = launch(*serve.split()[1:], "--port", 0).healthy()
+    service = launch(*serve.split()[1:], "--port", 0, command=TWIN).healthy()
     run(count.replace("1883", str(service.broker_port)))
     eventually(lambda: service.get(cell="starter")["machines"]["lathe"]["pieces"] == 2)
     assert service.get("/recommendations", cell="starter")[0]["status"] == "approved"

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import RINGS, TRUE_BEST, TRUE_K, TRUE_X, answers, eventually, twin
+from tests.support import RINGS, TRUE_BEST, TRUE_K, TRUE_X, TWIN, USUAL_PORTS, answers, eventually, twin
 
 TOO_FAST = "--set", "operations.finish.speed_m_min=295"
 
@@ -91,12 +91,13 @@ def test_the_simulator_follows_only_sound_advice(mosquitto, connect, advice, spe
     assert set(speeds(events)) == {speed}
 
 
+@USUAL_PORTS
 def test_the_demo_learns_saves_and_leaves_nothing_behind(launch, tmp_path, cleanup):
     for usual in (1883, 8000):
         with suppress(OSError):
             cleanup(socket.create_server(("127.0.0.1", usual)).close)
     (temporary := tmp_path / "temporary").mkdir()
-    demo = launch("demo", env={"TMPDIR": str(temporary)})
+    demo = launch("demo", command=TWIN, env={"TMPDIR": str(temporary)})
     demo.says(r"Playing on(?s:.*)\n\d\d:\d\d  ")
 
     savings = [int(percent) for percent in re.findall(r"in the last week \((\S+)%\)", demo.output)]

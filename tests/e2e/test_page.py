@@ -12,6 +12,7 @@ from tests.support import RINGS, event, eventually, program, shared_data, twin, 
 MARKUP = "<img src=x onerror=alert(1)>"
 LINK = '<a href="http:x">%{x}<b>'
 
+pytestmark = pytest.mark.browser
 expect.set_options(timeout=60_000)
 
 

@@ -144,7 +144,7 @@ def test_a_decision_outlasts_a_kill_and_a_move_to_the_other_database(serve, mosq
 
 
 def test_ctrl_c_stores_what_the_embedded_broker_still_holds(launch, connect):
-    service = launch("serve", RINGS, "--port", 0).healthy()
+    service = launch("serve", RINGS, "--port", 0, fresh=True).healthy()
     machine = connect(service.broker_port)
     machine.client.unsubscribe(f"{machine.root}/#")
     for first in range(0, 20_000, 100):

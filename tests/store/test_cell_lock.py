@@ -4,7 +4,7 @@ from store.cell_lock import CellLock
 from twin.validation import InputError
 
 
-def test_a_cell_has_one_claim_at_a_time(engine, monkeypatch, cleanup):
+def test_a_cell_has_one_lock_at_a_time(engine, monkeypatch, cleanup):
     monkeypatch.setattr("store.cell_lock.WAIT_S", 0.1)
     first, second, other = locks = [CellLock(engine, cell) for cell in ("rings", "rings", "hubs")]
     for lock in locks:

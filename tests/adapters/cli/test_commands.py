@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import RINGS, event, twin
+from tests.support import RINGS, event, twin, twin_process
 
 
 def lines(text):
@@ -21,7 +21,7 @@ def test_a_seed_gives_the_same_file():
     for name, seed in (("a", 1), ("b", 1), ("c", 2)):
         twin("simulate", "demo", "--out", name, "--hours", 30, "--seed", seed)
     assert Path("a").read_bytes() == Path("b").read_bytes() != Path("c").read_bytes()
-    assert twin("simulate", "demo", "--out", "-", "--hours", 30, "--seed", 1).stdout == Path("a").read_text()
+    assert twin_process("simulate", "demo", "--out", "-", "--hours", 30, "--seed", 1).stdout == Path("a").read_text()
 
 
 def test_events_survive_import_and_export_and_are_not_doubled(db):
@@ -31,7 +31,7 @@ def test_events_survive_import_and_export_and_are_not_doubled(db):
     exported = twin("export", "--db", db).stdout
     assert lines(exported) == week
     Path("from-powershell.jsonl").write_text(exported, encoding="utf-16", newline="\r\n")
-    assert f"0 new, {len(week)} already" in twin("import", "demo", "from-powershell.jsonl", "--db", db).stdout
+    assert f"0 new, {len(week)} already" in twin_process("import", "demo", "from-powershell.jsonl", "--db", db).stdout
 
 
 def test_import_keeps_the_good_lines_and_names_the_bad():

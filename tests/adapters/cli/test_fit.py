@@ -96,6 +96,7 @@ def test_an_inch_shop_reads_its_own_units_back():
     assert "m/min" not in text
 
 
+@pytest.mark.browser
 def test_the_page_draws_both_charts_and_keeps_text_as_text():
     from playwright.sync_api import sync_playwright
 

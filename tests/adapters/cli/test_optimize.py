@@ -80,6 +80,7 @@ def test_a_surface_is_fitted_to_a_log_beside_the_cell_file():
 
 
 @pytest.mark.parametrize("command", ["optimize", "tolerance"])
+@pytest.mark.browser
 def test_the_curves_draw_offline_and_names_stay_text(command):
     name = "<img src=x onerror=alert(1)>"
     twin(command, "pcbn-gear", "--set", f'operations.finish.name="{name}"', "--out", "curves.html")

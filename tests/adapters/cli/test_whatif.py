@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import RINGS, TWIN, eventually, need, twin
+from tests.support import RINGS, TWIN, eventually, need, twin, twin_process
 
 SMALL = "whatif", "demo", "--set", "machines.mill.setup_min=12", "--hours", 60, "--replications", 4, "--seed", 7
 SCENARIOS = """
@@ -30,7 +30,7 @@ def test_a_seed_gives_the_same_result_on_any_workers_or_a_cluster():
     assert found["change"]["cost_per_piece"]["high"] < 0 < found["pieces_simulated"]
     assert json.loads(alone.stderr.splitlines()[-1]) == {"done": 12, "total": 12}
 
-    assert twin(*SMALL, "--json", "--workers", 3).stdout == alone.stdout
+    assert twin_process(*SMALL, "--json", "--workers", 3).stdout == alone.stdout
     options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "scheduler_port": 0}
     with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
         assert twin(*SMALL, "--json", "--scheduler", cluster.scheduler_address).stdout == alone.stdout
@@ -50,7 +50,7 @@ def test_a_file_of_scenarios_as_json_csv_and_a_page():
     assert float(rows["'=cheap <b>", "cost_per_piece"]["change_low"]) == found["change"]["cost_per_piece"]["low"]
     assert float(rows["dear", "payback_years"]["change"]) == found["scenarios"][1]["payback_years"]["mean"]
     page = Path("s.html").read_text(encoding="utf-8")
-    assert ("=cheap <b>" in page, "=cheap &lt;b&gt;" in page, page.count('class="plotly-graph-div"')) == (
+    assert ("=cheap <b>" in page, "=cheap &lt;b&gt;" in page, page.count('class="chart"')) == (
         False,
         True,
         9,
@@ -98,7 +98,7 @@ def test_a_terminal_gets_a_progress_bar():
 @pytest.mark.parametrize("ending", ["terminate", "kill"])
 def test_workers_end_with_the_study(launch, ending):
     need(Path("/proc/self/task").is_dir(), "Linux's /proc")
-    running = launch("whatif", "demo", "--workers", 2, "--replications", 100, "--hours", 2000)
+    running = launch("whatif", "demo", "--workers", 2, "--replications", 100, "--hours", 2000, fresh=True)
     running.says(r'"done": [1-9]')
     workers = Path(f"/proc/{running.process.pid}/task/{running.process.pid}/children").read_text().split()
     assert len(workers) >= 2

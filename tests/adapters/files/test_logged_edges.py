@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from config.cell_file import load_cell
-from tests.support import RINGS, eventually, rings, twin
+from tests.support import RINGS, eventually, rings, twin, twin_process
 from twin.tracking.events import parse_event
 from twin.tracking.machine_state import MachineState
 
@@ -27,7 +27,7 @@ def test_a_log_is_stored_once_however_it_grows_or_is_saved():
     first = {"time": "2025-03-14T00:00:00.000Z", "operation": "finish", "speed_m_min": 200, "pieces": 96}
     assert first.items() <= stored()[0].items()
     Path("later.txt").write_text(LOG.replace(";", "\t") + "02/04/2025\t260\t40\tchipped\n", encoding="utf-16")
-    assert "1 new, 3 already" in twin("import", RINGS, "later.txt").stdout
+    assert "1 new, 3 already" in twin_process("import", RINGS, "later.txt").stdout
 
 
 def test_old_lives_leave_the_machines_speed_time_and_cost_alone():

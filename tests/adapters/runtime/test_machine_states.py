@@ -129,11 +129,11 @@ def test_a_machine_whose_only_event_is_years_ahead_does_not_set_the_cells_time()
 def test_after_a_long_replay_the_next_is_put_off_and_then_made_up(monkeypatch):
     twin = Twin(rings()).take(*pieces(8, 9))
     monkeypatch.setattr("adapters.runtime.machine_states.LONG_REPLAY_S", 0)
-    monkeypatch.setattr("adapters.runtime.machine_states.RESTS_A_REPLAY", 1e9)
+    monkeypatch.setattr("adapters.runtime.machine_states.REPLAY_PAUSE_FACTOR", 1e9)
     assert twin.take(*pieces(1)).take(*pieces(2)).lathe.events == 3
-    assert not twin.machine_states.owes_a_replay
+    assert not twin.machine_states.replay_due
     monkeypatch.setattr("time.monotonic", lambda: 1e18)
-    assert twin.machine_states.owes_a_replay
+    assert twin.machine_states.replay_due
     assert (twin.machine_states.load(), twin.lathe.events) == (["lathe"], 4)
 
 

@@ -15,7 +15,7 @@ def test_work_is_done_once_for_a_stamp_and_a_fault_is_not_kept():
 
 
 def test_a_page_does_not_wait_for_long_work_and_too_much_is_refused(monkeypatch):
-    monkeypatch.setattr(background_cache, "FIRST_PATIENCE_S", 0)
+    monkeypatch.setattr(background_cache, "FIRST_PAGE_WAIT_S", 0)
     answers, finish = BackgroundCache(), threading.Event()
     assert {answers.get(key, 1, finish.wait, wait=False) for key in range(background_cache.MOST_AT_ONCE)} == {None}
     with pytest.raises(Busy):
