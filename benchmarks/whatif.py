@@ -25,7 +25,7 @@ SMED = (
 
 
 def case_of(example: str, *settings: str) -> Case:
-    return Cases(example, (), load_cell(example)).case(ScenarioSpec("", settings))
+    return Cases(example, (), load_cell(example)).build_case(ScenarioSpec("", settings))
 
 
 def speed() -> None:

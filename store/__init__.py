@@ -1,3 +1,13 @@
-"""The SQL store: the event log, what was set aside, advice, reports, and what is derived from the log."""
+"""The SQL store: the logs of events, rejects, advice and reports, and what is derived from them."""
 
-import twin  # noqa: F401 (it installs the old names)
+from typing import TYPE_CHECKING
+
+from twin import import_on_use
+
+__all__ = ["EventLog", "open_store"]
+
+if TYPE_CHECKING:
+    from store.database import open_store
+    from store.event_log import EventLog
+else:
+    __getattr__, __dir__ = import_on_use(__name__, {"open_store": "database", "EventLog": "event_log"})

@@ -1,7 +1,8 @@
 """Opens a store and brings its tables up to date."""
 
 import sqlite3
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from datetime import datetime, timedelta
 from functools import cache
 from hashlib import sha256
@@ -83,6 +84,18 @@ def open_store(address: str, create: bool = True) -> Engine:
         raise InputError(f"{engine.url.database}: no store here; give --db, or run in the folder where the twin ran")
     prepare(engine, create)
     return engine
+
+
+@contextmanager
+def opened_store(db: str, create: bool = False) -> Iterator[Engine]:
+    """Open a store for one job and close it afterwards. A failure of the database becomes an InputError."""
+    engine = open_store(db, create)
+    try:
+        yield engine
+    except SQLAlchemyError as error:
+        raise InputError(f"--db: the store fails: {error_cause(error)}; mend that and run the command again") from None
+    finally:
+        engine.dispose()
 
 
 def engine_for(address: str) -> Engine:

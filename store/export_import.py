@@ -15,8 +15,8 @@ from store.reject_log import reject_digest
 from store.report_log import StoredReport, report_row
 from store.tables import events, recommendations, reject_counts, rejects, reports
 from twin.advice.recommendation import Recommendation
-from twin.tracking.events import Counter, parse_time
-from twin.tracking.intake import KEPT_OF_A_REJECT, Entry, make_entry
+from twin.tracking.events import Counter, format_time, parse_time
+from twin.tracking.intake import REJECT_BYTES_KEPT, Entry, make_entry
 from twin.validation import InputError, Name, dotted, faults
 
 Time = Annotated[datetime, BeforeValidator(parse_time)]
@@ -70,7 +70,7 @@ class RejectLine(Record):
     copies: Annotated[int, Field(ge=1)] = 1  # how many equal rejects the export holds, up to this line
 
     def add(self, connection: Connection) -> bool:
-        payload = self.payload_base64[:KEPT_OF_A_REJECT]
+        payload = self.payload_base64[:REJECT_BYTES_KEPT]
         digest = reject_digest(self.topic, self.reason, payload)
         key = {"cell": self.cell, "received_us": microseconds(self.received), "digest": digest}
         if connection.scalar(select(rejects.c.position).filter_by(**key).offset(self.copies - 1).limit(1)):
@@ -156,4 +156,4 @@ def export_lines(engine: Engine, whole: bool = False) -> Iterator[dict[str, Any]
 
 
 def _format_us(time_us: int) -> str:
-    return moment_of(time_us).isoformat(timespec="microseconds").replace("+00:00", "Z")
+    return format_time(moment_of(time_us), "microseconds")

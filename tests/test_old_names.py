@@ -1,8 +1,10 @@
 """A program written against release 90486c2 keeps working."""
 
 import pickle
+import re
 import subprocess
 import sys
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from unittest import mock
@@ -10,7 +12,7 @@ from unittest import mock
 import pytest
 
 from tests import released_api
-from tests.support import RINGS, worn_edge
+from tests.support import RINGS, event, rings, worn_edge
 from twin import old_names
 
 RELEASED = Path(released_api.__file__).with_suffix(".txt").read_text(encoding="utf-8").splitlines()
@@ -19,8 +21,10 @@ RELEASED = Path(released_api.__file__).with_suffix(".txt").read_text(encoding="u
 def call_fault(released, thing):
     """Why a call with the released arguments might not work now. New arguments may follow, if they have defaults."""
     now = released_api.arguments(thing)
+    if released[:1] == ["self"]:
+        released, now = released[1:], now[1:]
     by_position = [one for one in released if not one.startswith("*")]
-    left = [one for one in now[len(by_position) :] if one not in released and "=" not in one]
+    left = [one for one in now[len(by_position) :] if one not in released and not re.match(r".*=|\*\*|\.\.\.", one)]
     if now[: len(by_position)] != by_position or not set(released) <= set(now) or left:
         return f"now takes ({', '.join(now)})"
     return None
@@ -88,6 +92,30 @@ def test_an_old_program_learns_and_advises():
     assert known.law.exponents(op.conditions, cell.geometry(op))[0] == pytest.approx(3.6, abs=0.01)
     room = Room(cell, op, station.edges, known=known)
     assert Aim(cell, "finish", room=room, states={"lathe": state}).objective == "cost"
+
+
+def test_old_keywords_work_for_dataclasses_and_named_tuples():
+    from twin.learning.screen import Sorted
+
+    from twin.learning.calibration import Calibration
+
+    assert Sorted(absurd=[True], lots=[0]).absurd == [True]
+    assert replace(Calibration(None, {}, knowledge={"a": 1}), knowledge={"b": 2}).knowledge == {"b": 2}
+
+
+def test_a_method_overridden_under_its_old_name_is_still_called():
+    from twin.observed import Observed
+    from twin.state import MachineState
+
+    class Doubled(Observed):
+        def made(self, made, work_min):
+            super().made(made, work_min)
+            super().made(made, work_min)
+
+    state = MachineState(rings(), "lathe")
+    state.observed = Doubled()
+    state.apply(import_module("twin.events").parse_event(event(1, "parts_made", part="ring", count=3)))
+    assert state.observed.losses.pieces == 6
 
 
 def test_old_names_are_the_same_objects():

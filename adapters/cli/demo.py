@@ -34,7 +34,7 @@ def demo(
     """Watch the twin learn a simulated lathe and mill."""
     from adapters.cli.commentary import Commentary
     from adapters.runtime.service import Service
-    from adapters.web.server import web_server, web_socket
+    from adapters.web.server import http_listener, web_server
     from store.database import open_store
     from twin.simulation.shop import Shop
 
@@ -43,7 +43,7 @@ def demo(
     shop = Shop(cell, truth, seed, today - timedelta(days=today.weekday() + 14))
 
     with suppress(KeyboardInterrupt), ExitStack() as running:
-        listener = running.enter_context(web_socket("127.0.0.1", port))
+        listener = running.enter_context(http_listener("127.0.0.1", port))
         broker = running.enter_context(embedded_broker()) if address == EMBEDDED else Broker.parse(address)
         folder = running.enter_context(tempfile.TemporaryDirectory(prefix="cell-twin-"))
         engine = open_store(f"sqlite:///{folder}/twin.db")

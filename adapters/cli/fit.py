@@ -53,7 +53,7 @@ def fit(
 ) -> None:
     """Fit Taylor's law to a tool log. With the three prices, also give the efficiency interval."""
     from adapters.presentation.fit_report import UNITS, add_fit
-    from adapters.studies.fit import all_prices, fit_groups
+    from adapters.python_api.fit import all_prices, fit_groups
     from twin.learning.log_fit import SpeedUnit
 
     prices = all_prices(hourly_rate, edge_cost, change_min)

@@ -84,7 +84,7 @@ def _only_machine(cell: Cell, file: Path) -> str:
 
 
 def _show_summary(recording: "Recording") -> None:
-    summary, chosen = recording.findings, recording.follower.place.chosen
+    summary, chosen = recording.summary, recording.reader.place.chosen
     say("Items read:" if chosen else "Items read: none.")
     for signal, (_, item, name) in sorted(chosen.items()):
         say(f"  {signal:<18} from {name or item!r}")

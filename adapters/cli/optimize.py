@@ -38,7 +38,7 @@ def optimize(
 ) -> None:
     """Find the best conditions, and show them beside today's."""
     from adapters.presentation import cost_charts, cost_wording
-    from adapters.studies.optimize import optimize_parts
+    from adapters.python_api.optimize import optimize_parts
     from twin.economics.cost import CostModel
     from twin.economics.search import search
     from twin.economics.simplex import nelder_mead
@@ -90,7 +90,7 @@ def tolerance(
 ) -> None:
     """Show what each surface roughness costs."""
     from adapters.presentation import cost_charts, cost_wording
-    from adapters.studies.optimize import calibrate_from_store, priceable_parts
+    from adapters.python_api.optimize import calibrate_from_store, priceable_parts
     from twin.economics.tolerance import finish_costs, finish_notes, has_finish
 
     ras_um, radii_mm = _checked("--ra", ra, 100) or list(USUAL_RAS_UM), _checked("--radius", radius, 100)

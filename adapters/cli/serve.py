@@ -26,10 +26,10 @@ def serve(
 ) -> None:
     """Run the twin of real or simulated machines."""
     from adapters.mqtt.broker import Broker
-    from adapters.mqtt.embedded import USUAL_PORT, embedded_broker, free_address, noted
+    from adapters.mqtt.embedded import USUAL_PORT, embedded_broker, free_address, port_file
     from adapters.runtime.service import Service
     from adapters.sources.bridge import bridges
-    from adapters.web.server import web_server, web_socket
+    from adapters.web.server import http_listener, web_server
     from store.database import describe, engine_for
 
     cells = [load_cell(source, settings or ()) for source in sources]
@@ -40,7 +40,7 @@ def serve(
     broker = free_address() if address == EMBEDDED else Broker.parse(address)
 
     with suppress(KeyboardInterrupt), ExitStack() as running:
-        listener = running.enter_context(web_socket(host, port))
+        listener = running.enter_context(http_listener(host, port))
         engine = engine_for(db)
         running.callback(engine.dispose)
         # Replay the log before the embedded broker starts: it drops what comes before the twin subscribes.
@@ -48,10 +48,10 @@ def serve(
         remark = ""
         if address == EMBEDDED:
             running.enter_context(embedded_broker(broker))
-            running.enter_context(noted(broker))
+            running.enter_context(port_file(broker))
             remark = " (embedded)" if broker.port == USUAL_PORT else f" (embedded; port {USUAL_PORT} is taken)"
         for service in services:
-            service.connection.quiet = bool(service.cell.sources)
+            service.connection.holds_back_online = bool(service.cell.sources)
             running.enter_context(service)
         for service in services:
             running.callback(service.stop)
@@ -61,16 +61,16 @@ def serve(
 
         def stop_if_refused() -> None:
             for service in services:
-                if service.refusal:
-                    raise service.refusal
+                if service.start_error:
+                    raise service.start_error
 
         deadline_s = time.monotonic() + CONNECT_S
-        while time.monotonic() < deadline_s and not all(service.connection.tried for service in services):
+        while time.monotonic() < deadline_s and not all(service.connection.first_attempt_ended for service in services):
             stop_if_refused()
             time.sleep(0.01)
         running.enter_context(bridges(cells, broker, engine))
         for service in services:
-            service.connection.quiet = False
+            service.connection.holds_back_online = False
         say(f"Dashboard  {running.enter_context(web_server(services, listener))}")
         say(f"Broker     {broker}{remark}")
         say(f"Store      {describe(engine.url)}")

@@ -13,7 +13,7 @@ import typer
 from adapters.cli.options import EMBEDDED, BrokerOption, CellArgument, SeedOption, Settings, finite
 from adapters.files.event_file import event_line
 from adapters.mqtt.broker import Broker
-from adapters.mqtt.embedded import embedded_broker, noted_broker
+from adapters.mqtt.embedded import broker_from_port_file, embedded_broker
 from adapters.mqtt.player import Pace, play
 from adapters.mqtt.simulator_connection import SimulatorConnection
 from adapters.presentation.terminal import say
@@ -73,7 +73,7 @@ def simulate(
         return
 
     with suppress(KeyboardInterrupt), ExitStack() as running:
-        broker = noted_broker() if address == EMBEDDED else Broker.parse(address)
+        broker = broker_from_port_file() if address == EMBEDDED else Broker.parse(address)
         broker = broker or running.enter_context(embedded_broker())
         connection = running.enter_context(SimulatorConnection(broker, cell))
         shop = Shop(cell, truth, seed, begin or connection.latest_known.replace(microsecond=0) + timedelta(seconds=1))

@@ -32,7 +32,7 @@ def export(
     whole: Annotated[bool, typer.Option("--all", help="Also all advice, reports, rejects and arrival times.")] = False,
 ) -> None:
     """Write every stored event and decision to standard output, as JSON Lines."""
-    from adapters.runtime.store_contents import opened_store
+    from store.database import opened_store
     from store.export_import import export_lines
 
     with opened_store(db) as engine:
@@ -48,7 +48,7 @@ def rejects(
     settings: Settings = None,
 ) -> None:
     """List what was set aside and why, newest first."""
-    from adapters.runtime.store_contents import opened_store
+    from store.database import opened_store
     from store.event_log import EventLog
 
     with opened_store(db) as engine:
@@ -67,8 +67,8 @@ def rejects(
 def rebuild(source: CellArgument, db: DbOption = DEFAULT_DB, settings: Settings = None) -> None:
     """Derive a cell's counts and checkpoints from its event log again. Stop its twin first."""
     from adapters.runtime.machine_states import MachineStates
-    from adapters.runtime.store_contents import opened_store
     from store.cell_lock import CellLock
+    from store.database import opened_store
     from store.event_log import EventLog
 
     cell = load_cell(source, settings or ())
@@ -85,7 +85,7 @@ def rebuild(source: CellArgument, db: DbOption = DEFAULT_DB, settings: Settings 
 
 def store_items(cell: Cell, source: str, file: Path, items: Iterator[Item], db: str) -> None:
     """Store the events and records that were read from the file, and print how many were new or faulty."""
-    from adapters.runtime.store_contents import opened_store
+    from store.database import opened_store
     from store.event_log import EventLog
     from store.export_import import add_records
 

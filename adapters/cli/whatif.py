@@ -91,7 +91,7 @@ def whatif(
     as_csv: Annotated[bool, typer.Option("--csv", help="Print the figures as CSV.")] = False,
 ) -> None:
     """Play the cell as it is and as it might be, and say what the change is worth."""
-    from adapters.studies.what_if import play_scenarios
+    from adapters.python_api.what_if import play_scenarios
     from adapters.whatif.cases import Cases
     from adapters.whatif.workers import Workers
     from twin.whatif.study import Plan
@@ -106,7 +106,7 @@ def whatif(
     cases = Cases(source, base or (), cell)
     for spec in specs:
         try:
-            cases.check(spec, with_store=db is not None)
+            cases.validate(spec, with_store=db is not None)
         except InputError as error:
             raise InputError(f"{scenarios}: [{spec.name}]: {error}" if scenarios else str(error)) from None
     plan = Plan(hours, warm_up, replications, precision, seed, hours_per_year)

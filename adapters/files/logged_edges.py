@@ -7,7 +7,7 @@ from math import isclose
 from pathlib import Path
 from typing import Any
 
-from config.sheets.dates import AmbiguousDate, Order, order_shown, parse_date
+from config.sheets.dates import AmbiguousDate, Order, detect_date_order, parse_date
 from config.sheets.sheet import listed
 from config.tool_logs.reader import LogRow, ToolLog
 from twin.model.cell import Cell
@@ -41,7 +41,7 @@ def logged_edges(
             f'keep to one with --where "{log.columns["operation"]}=NAME"'
         )
     by_name = {name.casefold(): op for name, op in operations.items()} | operations
-    dates = dates or order_shown(row.time for row in log.rows)
+    dates = dates or detect_date_order(row.time for row in log.rows)
 
     entries, skipped = [], list(log.skipped)
     repeats: Counter[str] = Counter()

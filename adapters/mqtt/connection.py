@@ -47,9 +47,9 @@ class TwinConnection:
         self._broker, self._topics = broker, topics
         self.subscribed = threading.Event()
         self.number = 0  # of the present connection; it rises with each disconnect
-        self.quiet = False  # holds back the online status, until the cell's bridges have subscribed too
+        self.holds_back_online = False  # holds back the online status, until the cell's bridges have subscribed too
         self.trouble = "not connected to the broker"  # meaningful only while not subscribed
-        self.refusal: InputError | None = None
+        self.start_error: InputError | None = None
         self.retained_advice: set[str] = set()  # the topics on which the broker was found to retain advice
         self._inbox: deque[Delivery] = deque()
         self.held_bytes = 0  # of the payloads in the inbox
@@ -69,7 +69,7 @@ class TwinConnection:
         self._connected = False  # while False, only the keep-alive thread touches the client
 
     @property
-    def tried(self) -> bool:
+    def first_attempt_ended(self) -> bool:
         """Whether the first attempt to subscribe has ended, either way."""
         return self.subscribed.is_set() or self._logged_trouble is not None
 
@@ -122,7 +122,7 @@ class TwinConnection:
 
     def publish_online(self) -> None:
         with self._io_lock:
-            if self.subscribed.is_set() and not self.quiet and self._online_on != self.number:
+            if self.subscribed.is_set() and not self.holds_back_online and self._online_on != self.number:
                 self._online_on = self.number
                 self.retain(self._topics.status, ONLINE)
 
@@ -163,7 +163,7 @@ class TwinConnection:
             except Exception:
                 log.exception("the connection to %s failed", self._broker)
                 self._on_disconnect()
-            if self.refusal:
+            if self.start_error:
                 return
             self._closing.wait(KEEPALIVE_POLL_S)
             if not self._connected:
@@ -172,7 +172,7 @@ class TwinConnection:
     def _connect(self) -> None:
         if not self._broker.embedded and another_twin_answers(self._broker, self._topics):
             if self._online_on is None:
-                self.refusal = InputError(
+                self.start_error = InputError(
                     f"{self._topics.root} is already served by another twin on {self._broker}; "
                     "stop that one first, or give this cell another name"
                 )

@@ -56,7 +56,7 @@ def _sigint_blocked() -> Iterator[None]:
 
 
 @contextmanager
-def noted(broker: Broker) -> Iterator[None]:
+def port_file(broker: Broker) -> Iterator[None]:
     """Keep the broker's port in PORT_FILE for as long as the block runs."""
     with suppress(OSError):
         PORT_FILE.write_text(str(broker.port))
@@ -67,7 +67,7 @@ def noted(broker: Broker) -> Iterator[None]:
             PORT_FILE.unlink()
 
 
-def noted_broker() -> Broker | None:
+def broker_from_port_file() -> Broker | None:
     """Return the broker whose port is in PORT_FILE, or None if there is none or it does not answer."""
     try:
         broker = Broker(HOST, int(PORT_FILE.read_text()))

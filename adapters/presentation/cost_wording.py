@@ -137,3 +137,8 @@ def observed_rows(cell: Cell, calibration: CalibratedCell) -> Rows:
         elif (texts := [_input_text(stated), _input_text(seen)]) != ["0", "0"]:
             rows.append([path, *texts])
     return rows
+
+
+def csv_cell(value: object) -> object:
+    """Return a value for a CSV file. Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@")) else value

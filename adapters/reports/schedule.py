@@ -30,7 +30,7 @@ SHARE = 0.1  # of the time, that writing reports may take while the service is b
 log = logging.getLogger(__name__)
 
 
-def due_periods(history: HistoryReader, kind: Kind, until: datetime, latest: datetime | None) -> list[Period]:
+def periods_due(history: HistoryReader, kind: Kind, until: datetime, latest: datetime | None) -> list[Period]:
     """Return the periods with events that ended by `until` and began after `latest`, oldest first."""
     periods: list[Period] = []
     before = until
@@ -74,7 +74,7 @@ class Reporter(threading.Thread):
                     history, latest = HistoryReader(self._cell, service.engine, throttle), service.reports.latest()
                     if latest and not announced:
                         self._publish(latest.body)
-                    for period in due_periods(history, kind, until, latest and latest.start):
+                    for period in periods_due(history, kind, until, latest and latest.start):
                         self._write(history, period)
                     done_key, announced = key, True
             except Stopped:

@@ -9,7 +9,7 @@ from store.advice_log import AdviceLog
 from twin.advice.recommendation import Recommendation, Status, recommend, recommendation_id
 from twin.learning.cell_fit import fit_cell
 from twin.model.cell import Cell
-from twin.tracking.machine_state import LONGEST_GAP, MachineState
+from twin.tracking.machine_state import LONGEST_SILENCE, MachineState
 
 log = logging.getLogger(__name__)
 
@@ -86,7 +86,9 @@ class AdviceManager:
         still_open = [advice for advice in self.current.values() if advice.is_open]
         self._issue([one.model_copy(update={"status": "expired"}) for one in still_open if one.expires <= now])
         # An expiry far in the future came from a clock that has since proved wrong, so it is brought forward.
-        self._issue([one.model_copy(update={"expires": end}) for one in still_open if one.expires - end > LONGEST_GAP])
+        self._issue(
+            [one.model_copy(update={"expires": end}) for one in still_open if one.expires - end > LONGEST_SILENCE]
+        )
 
     def decide(self, operation: str, status: Status, advice_id: str | None, now: datetime) -> Recommendation:
         self.advise(now, only=operation)

@@ -18,7 +18,7 @@ from twin.model.cell import Cell
 from twin.model.periods import INSTANT, Period
 from twin.tracking.events import EPOCH, Event, ToolChanged
 from twin.tracking.history import History
-from twin.tracking.machine_state import LONGEST_GAP, MachineState
+from twin.tracking.machine_state import LONGEST_SILENCE, MachineState
 from twin.tracking.timeline import Timeline
 
 MOST_ADVICE = 2000  # the most records of one operation's advice that are read
@@ -54,8 +54,8 @@ class HistoryReader:
             start = Checkpoints(self._engine, self.cell).newest(machine, before=moment)
         history = History(self.cell, machine, _LogUntil(self, start, moment), summarise_machine)
         history.load()
-        self._states[machine] = history.dated.copy()
-        return history.dated
+        self._states[machine] = history.confirmed.copy()
+        return history.confirmed
 
     def activity_state_at(self, machine: str, moment: datetime) -> MachineState:
         """Return a state that holds only what the machine was doing then. This is quick however long the log is."""
@@ -68,12 +68,12 @@ class HistoryReader:
     def timeline(self, state: MachineState, period: Period, now: datetime) -> Timeline:
         """Return a machine's timeline for the period. `state` is that at its start, and is advanced in place."""
         timeline = Timeline(state, period)
-        for event in self.events(state.name, period.start, min(period.end, now + LONGEST_GAP)):
+        for event in self.events(state.name, period.start, min(period.end, now + LONGEST_SILENCE)):
             timeline.add(event)
         if following := next(filter(_is_live, self.events(state.name, period.end, now + INSTANT)), None):
             timeline.add(following)
         else:
-            timeline.run_on(now)
+            timeline.extend_to(now)
         return timeline
 
     def advice(self, operation: str, end: datetime | None = None) -> list[Recommendation]:
@@ -96,7 +96,7 @@ class HistoryReader:
         firsts = []
         for machine in self.cell.machines:
             if times := [event.time for event in islice(filter(_is_live, self.events(machine)), 2)]:
-                firsts.append(times[0] if times[-1] - times[0] <= LONGEST_GAP else times[-1])
+                firsts.append(times[0] if times[-1] - times[0] <= LONGEST_SILENCE else times[-1])
         return min(firsts, default=None)
 
     def last_time(self, before: datetime) -> datetime | None:

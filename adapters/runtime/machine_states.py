@@ -72,7 +72,7 @@ class MachineStates:
         return not all(map(self._is_paused, self._outdated))
 
     def event_time(self) -> datetime:
-        return cell_time((history.dated for history in self._histories.values()), datetime.now(UTC))
+        return cell_time((history.confirmed for history in self._histories.values()), datetime.now(UTC))
 
     def offer(self, checkpoint: MachineState) -> None:
         if self._saving and self._unsaved(checkpoint) >= MOST_UNSAVED_EVENTS:
@@ -81,7 +81,7 @@ class MachineStates:
     def save(self, within_s: float = float("inf"), unsaved_events: int = WORTH_SAVING_EVENTS) -> None:
         """Save checkpoints of the machines that have at least `unsaved_events`, those with the most first."""
         deadline_s = time.monotonic() + within_s
-        states = (history.dated for name, history in self._histories.items() if name not in self._outdated)
+        states = (history.confirmed for name, history in self._histories.items() if name not in self._outdated)
         due = sorted((state for state in states if self._unsaved(state) >= unsaved_events), key=self._unsaved)
         while due and time.monotonic() < deadline_s:
             self.checkpoints.save(due[-4:])

@@ -64,7 +64,7 @@ class Service:
         self._lock, self._stopping = threading.RLock(), threading.Event()
         self._thread = threading.Thread(target=self._run, name=f"twin {cell.name}", daemon=True)
         self._trouble: str | None = None
-        self._refusal: InputError | None = None
+        self._start_error: InputError | None = None
         self._loaded = False
         self._last_arrival_s: float | None = None  # when events last came, on the monotonic clock
         self._housekeeping_s = 0.0
@@ -95,9 +95,9 @@ class Service:
         return self._trouble or self._ingest.stall_reason or broker_trouble
 
     @property
-    def refusal(self) -> InputError | None:
+    def start_error(self) -> InputError | None:
         """The error that ended the start for good, if it showed only once the store or the broker answered."""
-        return self._refusal or self.connection.refusal
+        return self._start_error or self.connection.start_error
 
     @contextmanager
     def states(self) -> Iterator[Mapping[str, MachineState]]:
@@ -187,13 +187,13 @@ class Service:
             except Exception as error:
                 # Retrying is safe: no uncommitted message was acknowledged, and the rest is reloaded from the store.
                 if type(error) is InputError and not self._loaded:
-                    self._refusal = error
+                    self._start_error = error
                     return
                 self._record_failure(error)
                 self._stopping.wait(RETRY_S)
                 self.connection.publish_online()
         with suppress(SQLAlchemyError):
-            if not self._trouble and not self.refusal:
+            if not self._trouble and not self.start_error:
                 self._ingest.drain(DRAIN_S)
                 with self._lock:
                     self._machine_states.save(within_s=5, unsaved_events=1)

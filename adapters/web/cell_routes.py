@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Body, HTTPException, Request, Response
 from fastapi.responses import StreamingResponse
 
+from adapters.presentation.cost_wording import csv_cell
 from adapters.web.parameters import CELL, CellParameter, PagingParameter, PeriodParameter, find_or_404
 from twin.advice.recommendation import Recommendation
 from twin.tracking.events import format_time
@@ -23,12 +24,9 @@ Form = Literal["json", "csv"]
 
 
 def _csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Response:
-    """Return a CSV download. Text that a spreadsheet would take for a formula gets an apostrophe before it."""
+    """Return a CSV download."""
     text = io.StringIO()
-    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(
-        [f"'{one}" if isinstance(one, str) and one.lstrip().startswith(tuple("=+-@")) else one for one in row]
-        for row in (header, *rows)
-    )
+    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(map(csv_cell, row) for row in (header, *rows))
     return Response(f"\ufeff{text.getvalue()}", headers={"Content-Disposition": "attachment"}, media_type="text/csv")
 
 

@@ -23,7 +23,7 @@ def _token() -> str | None:
     return os.environ.get("TWIN_TOKEN") or None
 
 
-def web_socket(host: str, port: int | None) -> socket.socket:
+def http_listener(host: str, port: int | None) -> socket.socket:
     """Return the listening socket for HTTP. A host other than loopback is refused unless TWIN_TOKEN is set."""
     if not is_loopback(host) and not _token():
         raise InputError(f"--host {host}: would let anyone on the network approve advice; set TWIN_TOKEN to a secret")

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import asdict, astuple, dataclass
 from typing import TYPE_CHECKING, Any
 
-from adapters.presentation.cost_wording import observed_rows
+from adapters.presentation.cost_wording import csv_cell, observed_rows
 from adapters.whatif import wording
 from adapters.whatif.charts import comparison_charts, scenario_charts
 from twin.model.cell import Cell
@@ -20,11 +20,6 @@ if TYPE_CHECKING:
     from adapters.whatif.store_inputs import StoreInputs
 
 ALWAYS_ASSUMED = "rates, prices, handling, orders, operators and shifts"
-
-
-def _csv_text(word: str) -> str:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    return f"'{word}" if word.lstrip()[:1] in ("=", "+", "-", "@") else word
 
 
 @dataclass(frozen=True)
@@ -75,7 +70,7 @@ class Answer:
                 noise = (
                     "" if not estimates[2] or name == "payback_years" else "yes" if estimates[2].within_noise else "no"
                 )
-                writer.writerow([_csv_text(outcome.name), name, *figures, noise])
+                writer.writerow([csv_cell(outcome.name), name, *figures, noise])
         return text.getvalue()
 
     def _rows(self, outcome: Outcome) -> Iterator[tuple[str, Estimate | None, Estimate | None, Estimate | None]]:

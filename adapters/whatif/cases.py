@@ -58,7 +58,7 @@ class Cases:
     shapes: dict[str, float] = field(default_factory=dict)
     redrawn: Sequence[Inputs] = ()
 
-    def check(self, spec: ScenarioSpec, with_store: bool) -> None:
+    def validate(self, spec: ScenarioSpec, with_store: bool) -> None:
         """Check a scenario against the cell file alone, so that an error quotes the user's own figures."""
         settings = [*self.base, *spec.settings, "correlations=[]"]
         if not with_store:
@@ -68,7 +68,7 @@ class Cases:
         for hidden in (one for one in spec.settings if parsed(one)[0][0] == "simulation"):
             raise InputError(f"--set {hidden}: with --db, [simulation] is not read; set the operation's own key")
 
-    def warnings(self, specs: Sequence[ScenarioSpec]) -> Iterator[str]:
+    def warnings_for(self, specs: Sequence[ScenarioSpec]) -> Iterator[str]:
         known = self._truth(BASELINE)[0] if self.observed is None else self.observed
         if known and self.observed is None:
             yield "Edges wear and break as [simulation] says, not as the shop believes."
@@ -79,11 +79,11 @@ class Cases:
                     "To move the baseline's law in proportion, set one key of it, such as life.K."
                 )
 
-    def scenario(self, spec: ScenarioSpec) -> Scenario:
-        others = [self.case(spec, inputs) for inputs in self.redrawn]
-        return Scenario(spec.name, self.case(spec), others, list(spec.settings), spec.investment)
+    def build_scenario(self, spec: ScenarioSpec) -> Scenario:
+        others = [self.build_case(spec, inputs) for inputs in self.redrawn]
+        return Scenario(spec.name, self.build_case(spec), others, list(spec.settings), spec.investment)
 
-    def case(self, spec: ScenarioSpec = BASELINE, inputs: Inputs | None = None) -> Case:
+    def build_case(self, spec: ScenarioSpec = BASELINE, inputs: Inputs | None = None) -> Case:
         if self.observed is None:
             known, scatter = self._truth(spec)
         else:

@@ -40,13 +40,13 @@ class StoreInputs:
         shapes = {name: float(fit.shape) for name, fit in calibration.fits.items()}
         cases, inputs = replace(cases, observed=calibration.figures, shapes=shapes), calibration.figures
         if cell.operators:
-            replayed = recorded_days.replay(recorded_days.as_run(cases.case(), states))
-            inputs = recorded_days.less_waiting(inputs, replayed)
+            replayed = recorded_days.replay(recorded_days.as_run(cases.build_case(), states))
+            inputs = recorded_days.without_operator_waits(inputs, replayed)
         rng = np.random.default_rng(seed)
         draws = [recorded_days.redrawn(inputs, calibration, states, rng) for _ in range(DRAWS if inputs else 0)]
         self.cases = replace(cases, observed=inputs, redrawn=draws)
         self.calibration = replace(calibration, figures=inputs)
-        replayed = recorded_days.replay(recorded_days.as_run(self.cases.case(), states))
+        replayed = recorded_days.replay(recorded_days.as_run(self.cases.build_case(), states))
         self.agreement = recorded_days.agreement(replayed, states)
 
     @property

@@ -29,7 +29,7 @@ class AmbiguousDate(ValueError):
     """A date that may begin with the day or with the month."""
 
 
-def order_shown(texts: Iterable[str]) -> Order | None:
+def detect_date_order(texts: Iterable[str]) -> Order | None:
     """Return whether the day or the month comes first, if some date shows it and none contradicts it."""
     orders: set[Order] = set()
     for text in texts:

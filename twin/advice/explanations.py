@@ -104,7 +104,7 @@ def saving_figures(fit: LifeFit, objective: AdviceObjective, running: Choice, be
     if objective.op.wear_limit_range_mm and wears_mm:
         running = running._replace(wear_limit_mm=min(running.wear_limit_mm, fmean(wears_mm)))
     both = Choice(*np.transpose([running, best]))
-    model, op = objective.with_law(fit.drawn_laws(200, np.random.default_rng(0)))
+    model, op = objective.with_law(fit.vectorised_draws(200, np.random.default_rng(0)))
     drawn = np.sort(model.cut(op, both).cost @ (1, -1))
     saving = objective.model.cut(objective.op, both).cost @ (1, -1)
     return {"saving_per_piece": saving, "saving_interval": (drawn[10], drawn[-11])}

@@ -81,14 +81,14 @@ class CostModel:
 
     def fixed(self, inputs: Inputs = MEANS) -> PerPiece:
         """Return the share that no choice changes: material, setups, and the minutes lost on every piece."""
-        of_part = self.cell.figures(f"parts.{self.name}", inputs)
+        of_part = self.cell.figure_getter(f"parts.{self.name}", inputs)
         material, first = of_part("material_cost"), self.part.operations[0]
         shares = [PerPiece(0.0, {"material": material, "scrap": material * (self._starts[first.name] - 1)})]
         for name, (op, *_) in self.part.routing:
             machine = self.cell.machines[name]
             lost_min = self._starts[op.name] * machine.lost_min_per_piece
             spent = {
-                "setups": self.cell.figures(f"machines.{name}", inputs)("setup_min") / of_part("batch_size"),
+                "setups": self.cell.figure_getter(f"machines.{name}", inputs)("setup_min") / of_part("batch_size"),
                 "rate_loss": lost_min,
                 "downtime": lost_min * machine.downtime_rate / (1 - machine.downtime_rate),
             }
@@ -102,10 +102,10 @@ class CostModel:
     ) -> PerPiece:
         """Return one operation's share of a good piece: Ståhl's Eq. 12 around r tc + (tc / T)(Ce + r t)."""
         cell, machine, starts = self.cell, self.cell.machines[op.machine], self._starts[op.name]
-        of_op = cell.figures(f"operations.{op.name}", inputs)
-        of_machine = cell.figures(f"machines.{op.machine}", inputs)
-        change_min = cell.figures(f"tools.{op.tool}", inputs)("change_min")
-        batch = starts * cell.figures(f"parts.{self.name}", inputs)("batch_size")
+        of_op = cell.figure_getter(f"operations.{op.name}", inputs)
+        of_machine = cell.figure_getter(f"machines.{op.machine}", inputs)
+        change_min = cell.figure_getter(f"tools.{op.tool}", inputs)("change_min")
+        batch = starts * cell.figure_getter(f"parts.{self.name}", inputs)("batch_size")
 
         path_ratio = of_op("diameter_mm") * of_op("length_mm") / (op.diameter_mm.mean * op.length_mm.mean)
         cutting_min = path_ratio * cell.cutting_min(op, choice.conditions)

@@ -41,8 +41,11 @@ class Rates(NamedTuple):
 
 def rates_of(cell: Cell, op: Operation, inputs: Inputs = MEANS) -> Rates:
     """Return the rates of an operation's machine and tool."""
-    of_machine, of_tool = cell.figures(f"machines.{op.machine}", inputs), cell.figures(f"tools.{op.tool}", inputs)
+    of_machine, of_tool = (
+        cell.figure_getter(f"machines.{op.machine}", inputs),
+        cell.figure_getter(f"tools.{op.tool}", inputs),
+    )
     standing = "standing_hourly_rate" if cell.machines[op.machine].standing_hourly_rate else "hourly_rate"
-    breakage = cell.figures(f"operations.{op.name}", inputs)("breakage_cost")
+    breakage = cell.figure_getter(f"operations.{op.name}", inputs)("breakage_cost")
     insert, holder = cell.tools[op.tool].edge_prices(of_tool)
     return Rates(of_machine("hourly_rate") / 60, of_machine(standing) / 60, insert, holder, breakage)

@@ -145,7 +145,7 @@ def calibrate(cell: Cell, states: Mapping[str, MachineState], fits: CellFit | No
 
 def calibrate_operation(cell: Cell, op: Operation, tracker: EdgeTracker, fit: LifeFit | None) -> Cell:
     """Return the cell of one operation's part as it stood at the last edge change, on which advice rests."""
-    part = cell.only(cell.part_of[op.name])
+    part = cell.only_part(cell.part_of[op.name])
     return calibrate_with(part, {op.machine: tracker.observed}, [(op, tracker, fit)] if fit else ()).cell
 
 

@@ -183,7 +183,7 @@ class LifeFit:
         """Return `count` laws drawn from the posterior."""
         return [self._law(theta) for theta in self.posterior.draws(count, rng)]
 
-    def drawn_laws(self, count: int, rng: np.random.Generator) -> LearnedLaw:
+    def vectorised_draws(self, count: int, rng: np.random.Generator) -> LearnedLaw:
         """Return `count` draws from the posterior as one vectorised law, which gives a row of lives for each draw."""
         return self._law(self.posterior.draws(count, rng).T[..., None])
 

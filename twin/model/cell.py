@@ -97,7 +97,7 @@ class Cell(Table):
             if isinstance(figure := getattr(entry, key), Spread)
         }
 
-    def figures(self, table: str, inputs: Inputs = MEANS) -> Callable[[str], Numeric]:
+    def figure_getter(self, table: str, inputs: Inputs = MEANS) -> Callable[[str], Numeric]:
         """Return a function that gives a figure of one table by its key: from `inputs` if there, else its mean."""
         spreads = self.spreads
         return lambda key: inputs[path] if (path := f"{table}.{key}") in inputs else spreads[path].mean
@@ -123,7 +123,7 @@ class Cell(Table):
     def part_of(self) -> dict[str, str]:
         return {op.name: name for name, part in self.parts.items() for op in part.operations}
 
-    def only(self, name: str) -> Self:
+    def only_part(self, name: str) -> Self:
         """Return a copy of the cell with only this part, and the machines and tools that make it."""
         operations = self.parts[name].operations
         machines = {op.machine: self.machines[op.machine] for op in operations}

@@ -15,6 +15,7 @@ from twin.signals.magazine import Cutter, Life, LifeUnit, Magazine
 from twin.signals.name_map import READY, RUNNING, UNAVAILABLE, NameMap, as_number, is_available
 from twin.signals.part_counter import PartCounter
 from twin.signals.summary import SignalSummary
+from twin.tracking.events import format_time
 
 SPINDLES_KEPT = 50
 
@@ -41,7 +42,7 @@ class TranslatorState:
 
 
 def _format_time(time: datetime) -> str:
-    return time.isoformat(timespec="microseconds").replace("+00:00", "Z")
+    return format_time(time, "microseconds")
 
 
 class Translator:

@@ -50,7 +50,7 @@ class MountedTool:
         self._life_min = max(float(self._law.life_min(self.conditions, self._geometry)), SHORTEST_MEAN_LIFE_MIN)
         self._piece_wear, self._hazard = self.piece_min / self._life_min, self._breaks_per_min * self._life_min
 
-    def has_cut(self, stretches: Mapping[Conditions, float]) -> None:
+    def start_worn(self, stretches: Mapping[Conditions, float]) -> None:
         """Start with an edge that has already lasted these minutes at these conditions."""
         used = self._law.lives_used(stretches.items(), self._geometry)
         if used > 0:  # a Weibull life of shape k that is known to exceed u is (u^k + fresh life^k)^(1/k)

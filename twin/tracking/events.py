@@ -40,8 +40,8 @@ def parse_time(given: Any) -> datetime:
     return moment
 
 
-def format_time(moment: datetime) -> str:
-    return moment.astimezone(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+def format_time(moment: datetime, timespec: str = "milliseconds") -> str:
+    return moment.astimezone(UTC).isoformat(timespec=timespec).replace("+00:00", "Z")
 
 
 JsonTime = Annotated[datetime, PlainSerializer(format_time, when_used="json")]

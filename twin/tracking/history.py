@@ -10,7 +10,7 @@ from typing import Protocol
 
 from twin.model.cell import Cell
 from twin.tracking.events import EPOCH, Event, in_order
-from twin.tracking.machine_state import LONGEST_GAP, MachineState
+from twin.tracking.machine_state import LONGEST_SILENCE, MachineState
 
 CHECKPOINT_EVENTS = 200
 CHECKPOINTS_KEPT = 3
@@ -44,7 +44,7 @@ class History:
         self._log, self._compact = log, compact
         self._checkpoints: deque[MachineState] = deque(maxlen=CHECKPOINTS_KEPT)
         self._ahead: list[Event] = []  # events dated far ahead, which too few others have confirmed
-        self.state = self.dated = MachineState(cell, machine)  # `state` counts those events, `dated` does not
+        self.state = self.confirmed = MachineState(cell, machine)  # `state` counts those events, `confirmed` does not
 
     def load(self) -> None:
         """Rebuild the state from the stored checkpoint and events."""
@@ -54,7 +54,7 @@ class History:
     def add(self, logged: Iterable[Event]) -> None:
         """Apply one or more events that have just entered the log, rewinding first if any is late."""
         events = in_order({event.id: event for event in (*logged, *self._ahead)}.values() if self._ahead else logged)
-        if self.dated.last is None or self.dated.last.order < events[0].order:
+        if self.confirmed.last is None or self.confirmed.last.order < events[0].order:
             self._apply_all(events)
             return
         while self._checkpoints and _time_of(self._checkpoints[-1]) >= events[0].time:
@@ -62,25 +62,25 @@ class History:
         self._rewind()
 
     def would_rewind(self, events: Iterable[Event]) -> bool:
-        return any(event.time <= _time_of(self.dated) for event in events)
+        return any(event.time <= _time_of(self.confirmed) for event in events)
 
     def _rewind(self) -> None:
-        cell, machine = self.dated.cell, self.dated.name
+        cell, machine = self.confirmed.cell, self.confirmed.name
         if not self._checkpoints and (stored := self._log.recall(machine)):
             self._checkpoints.append(stored)
-        self.dated = self._checkpoints[-1].copy() if self._checkpoints else MachineState(cell, machine)
-        self._apply_all(self._log.replay(machine, self.dated.last.time if self.dated.last else None))
+        self.confirmed = self._checkpoints[-1].copy() if self._checkpoints else MachineState(cell, machine)
+        self._apply_all(self._log.replay(machine, self.confirmed.last.time if self.confirmed.last else None))
 
     def _apply_all(self, events: Iterable[Event]) -> None:
         """Apply events that are in order, and make checkpoints. Hold back those after an unconfirmed clock jump."""
-        state = self.dated
+        state = self.confirmed
         ahead: list[Event] = []
         due = CHECKPOINT_EVENTS + (self._checkpoints[-1].events if self._checkpoints else 0)
         for event in events:
             last = state.last
             if ahead or (last and event.time - last.time > _DAY and self._clock_jumped(last, event)):
                 ahead.append(event)
-                if len(ahead) >= CONFIRMING_EVENTS and event.time - ahead[-CONFIRMING_EVENTS].time <= LONGEST_GAP:
+                if len(ahead) >= CONFIRMING_EVENTS and event.time - ahead[-CONFIRMING_EVENTS].time <= LONGEST_SILENCE:
                     for confirmed in ahead:
                         state.apply(confirmed)
                     ahead = []
@@ -99,8 +99,8 @@ class History:
 
     def _clock_jumped(self, last: Event, event: Event) -> bool:
         """Return whether the machine's clock jumped far ahead of the twin's at once, unlike a fast simulation's."""
-        lead = self._log.lead(self.dated.name, event)
-        return lead > LONGEST_GAP and lead - self._log.lead(self.dated.name, last) > LONGEST_GAP
+        lead = self._log.lead(self.confirmed.name, event)
+        return lead > LONGEST_SILENCE and lead - self._log.lead(self.confirmed.name, last) > LONGEST_SILENCE
 
 
 def _time_of(state: MachineState) -> datetime:
@@ -111,5 +111,5 @@ def cell_time(states: Iterable[MachineState], wall: datetime) -> datetime:
     """Return the newest event's time, ignoring a new machine that is far ahead of `wall` and the other machines."""
     active = [state for state in states if state.last]
     trusted = [_time_of(state) for state in active if state.events >= CONFIRMING_EVENTS]
-    latest_allowed = max(wall, *trusted or [min(map(_time_of, active), default=wall)]) + LONGEST_GAP
+    latest_allowed = max(wall, *trusted or [min(map(_time_of, active), default=wall)]) + LONGEST_SILENCE
     return max((time for state in active if (time := _time_of(state)) <= latest_allowed), default=EPOCH)

@@ -17,7 +17,7 @@ from twin.validation import InputError, Name, faults
 MAX_MESSAGE_BYTES = 4 * 2**20
 MAX_EVENTS_A_MESSAGE = 20_000
 MAX_NESTING = 32
-KEPT_OF_A_REJECT = 8 * 2**10  # bytes
+REJECT_BYTES_KEPT = 8 * 2**10  # bytes
 REJECTS_A_MESSAGE = 100  # any further bad events share one reject
 
 _NOT_TEXT = re.compile(r"[\x00\ud800-\udfff]")
@@ -124,7 +124,7 @@ def id_conflict(repeat: Entry, stored_body: str) -> Reject | None:
     if repeat.event == parse_event(stored) and unknown == unknown_before:
         return None
     reason = f"id: {repeat.event.id!r} is already stored with other content, which stands; give each event its own id"
-    kept = repeat.body.encode()[:KEPT_OF_A_REJECT]
+    kept = repeat.body.encode()[:REJECT_BYTES_KEPT]
     return Reject(f"{repeat.cell}/{repeat.machine}/events", reason, kept, again=True, conflict=True)
 
 
@@ -137,7 +137,7 @@ def read_message(cell: str, machine: str, topic: str, payload: bytes, again: boo
     """Yield an entry or a reject for each event of a message. `again` says that it may have been delivered before."""
 
     def reject(reason: str, kept: bytes, events: int = 1) -> Reject:
-        return Reject(topic[:1000].replace("\0", "\\0"), reason, kept[:KEPT_OF_A_REJECT], again, events)
+        return Reject(topic[:1000].replace("\0", "\\0"), reason, kept[:REJECT_BYTES_KEPT], again, events)
 
     try:
         _check_machine(machine)

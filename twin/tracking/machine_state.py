@@ -28,7 +28,7 @@ from twin.tracking.time_account import Activity, Tally, split_elapsed
 
 DAILY_TALLIES_KEPT = 400
 FLAGS_KEPT = 50
-LONGEST_GAP = timedelta(days=180)  # a longer time between two events is put down to a wrong clock, and not counted
+LONGEST_SILENCE = timedelta(days=180)  # a longer time between two events is put down to a wrong clock, and not counted
 _ACTIVITY_OF_REASON: dict[str | None, Activity] = {OFF_SHIFT: "off_shift", UNAVAILABLE: "unknown"}
 
 
@@ -121,7 +121,7 @@ class MachineState:
         if event.seq is not None and self.sequence.skips_to(event.seq):
             for tracker in self.trackers.values():
                 tracker.gap = True
-        if self.events == 1 and self.heard and event.time - self.heard > LONGEST_GAP:
+        if self.events == 1 and self.heard and event.time - self.heard > LONGEST_SILENCE:
             self.daily.clear()  # the first event lies long before the others, as when a clock was reset
         # Most events by far are pieces, and `match` is slow on pydantic's classes.
         added = self._apply_pieces(event) if type(event) is PartsMade else self._apply_other(event)
@@ -245,7 +245,7 @@ class MachineState:
 
     def _account(self, added: Tally, until: datetime, work_min: float, change_min: float = 0.0) -> None:
         """Fill in an event's tally with the time since the last event, and add it to the total and to its day."""
-        if self.heard and (elapsed := until - self.heard) <= LONGEST_GAP:
+        if self.heard and (elapsed := until - self.heard) <= LONGEST_SILENCE:
             minutes = elapsed.total_seconds() / 60
             added.minutes = split_elapsed(minutes, self.activity, work_min, change_min, self._overdue_min)
         else:

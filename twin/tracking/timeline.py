@@ -67,7 +67,7 @@ class Timeline:
             if isinstance(event, ToolChanged) and not event.logged and event.operation in state.trackers:
                 self.edges[event.operation].append(state.trackers[event.operation].edges[-1])
 
-    def run_on(self, now: datetime) -> None:
+    def extend_to(self, now: datetime) -> None:
         """Extend the last reported activity to `now`, for a machine that has no later event."""
         state = self.state
         if state.heard:

@@ -61,7 +61,7 @@ def _law(cell: Cell, op: Operation, fit: LifeFit | None, along: Conditions) -> d
     law["believed_min"] = op.life and _json_numbers(op.life.life_min(along, geometry))
     law |= dict.fromkeys(("life_min", "low_min", "high_min"))
     if fit and fit.varied[SPEED]:
-        lives = fit.drawn_laws(400, np.random.default_rng(0)).life_min(along, geometry)
+        lives = fit.vectorised_draws(400, np.random.default_rng(0)).life_min(along, geometry)
         low, high = map(_json_numbers, np.quantile(lives, (0.05, 0.95), axis=0))
         law |= {"life_min": _json_numbers(fit.law.life_min(along, geometry)), "low_min": low, "high_min": high}
     return law

@@ -70,7 +70,7 @@ class _PartReport:
 
     def __init__(self, cell: Cell, name: str, period: Period, record: PeriodRecord) -> None:
         self.cell, self.name, self.period, self.record = cell, name, period, record
-        own, states = cell.only(name), record.end_states
+        own, states = cell.only_part(name), record.end_states
         self.start_fits, self.fits = fit_cell(own, record.start_states), fit_cell(own, states)
         self.calibration = calibrate(own, {machine: states[machine] for machine in own.machines}, self.fits)
         operations = own.operations.values()
@@ -135,7 +135,7 @@ class _PartReport:
 
         each = interval = guess = None
         if changes and fit and advice and advice.x is not None:
-            savings = saving(learned.but(life=fit.drawn_laws(400, np.random.default_rng(0))))
+            savings = saving(learned.but(life=fit.vectorised_draws(400, np.random.default_rng(0))))
             each, interval = float(saving(learned)), np.quantile(savings, (0.05, 0.95)).tolist()
         elif changes and fit:  # x is not learned yet
             x = fit.law.exponents(target.conditions, self.cell.geometry(op))[0]

@@ -124,7 +124,7 @@ def forecast(cases: Sequence[Case], states: States, batches: Sequence[Batch], no
         shop = Shop(*cases[number % len(cases)], seed * MOST_RUNS + number, None, played)
         for state in states.values():
             for name in state.trackers.keys() & shop.tools.keys():
-                shop.tools[name].has_cut(state.trackers[name].stretches)
+                shop.tools[name].start_worn(state.trackers[name].stretches)
         shop.env.run()
         ends_min.append([batch.left_min or 0.0 for batch in played])
     return [

@@ -93,7 +93,7 @@ def replay(case: Case) -> CaseResults:
     return series.figures(case)
 
 
-def less_waiting(inputs: Inputs, replayed: CaseResults) -> Inputs:
+def without_operator_waits(inputs: Inputs, replayed: CaseResults) -> Inputs:
     """Return the inputs with waits for an operator taken out of the losses, as the model simulates those itself."""
     inputs = dict(inputs)
     for name in replayed.cell.machines:

@@ -3,8 +3,8 @@
 import json
 from collections.abc import Callable
 
-from adapters.sources.mtconnect.json_documents import in_json
-from adapters.sources.mtconnect.xml_documents import in_xml
+from adapters.sources.mtconnect.json_documents import json_observations
+from adapters.sources.mtconnect.xml_documents import xml_observations
 from adapters.sources.observations import Observation
 from twin.model.sources import Source
 from twin.validation import InputError
@@ -21,10 +21,10 @@ class Agent:
     def observations(self, topic: str, payload: bytes) -> list[Observation]:
         text = payload.decode("utf-8-sig", errors="replace").strip()
         if text.startswith("<"):
-            found = sorted(in_xml([text]), key=lambda seen: (seen.sequence or 0, seen.time))
+            found = sorted(xml_observations([text]), key=lambda seen: (seen.sequence or 0, seen.time))
         elif text.startswith(("{", "[")):
             try:
-                found = in_json(json.loads(text))
+                found = json_observations(json.loads(text))
             except (ValueError, RecursionError):
                 raise InputError("is not JSON") from None
         else:

@@ -23,7 +23,7 @@ def text_of(fields: Fields, key: str) -> str:
     return (value_text(fields[key]) or "")[:200] if key in fields else ""
 
 
-def in_json(node: Any) -> list[Observation]:
+def json_observations(node: Any) -> list[Observation]:
     """Return a document's observations in the order they were made, although it groups them by item."""
     found = list(_walk(node, "", "", (), MAX_NESTING))
     if all(seen.sequence is not None for seen in found):

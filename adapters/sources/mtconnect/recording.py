@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Literal, TextIO
 
 from adapters.sources.mtconnect.devices import read_devices
-from adapters.sources.mtconnect.json_documents import in_json
+from adapters.sources.mtconnect.json_documents import json_observations
 from adapters.sources.mtconnect.shdr import LIMIT_LINE_MB, Shdr
-from adapters.sources.mtconnect.xml_documents import CutShort, in_xml
+from adapters.sources.mtconnect.xml_documents import CutShort, xml_observations
 from adapters.sources.observation_reader import ObservationReader, ReadPosition
 from adapters.sources.observations import Observation, signal_of
 from config.sheets.sheet import listed
@@ -36,14 +36,14 @@ class Recording:
         self._source = cell.sources.get(machine, Source())
         self._device = (self._source.device or machine).casefold()
         self._shdr = Shdr(read_devices(devices, self._source.device, machine) if devices else {})
-        self.follower = ObservationReader(cell, machine, ReadPosition(), once=form == "shdr")
-        self.findings = self.follower.translator.summary
+        self.reader = ObservationReader(cell, machine, ReadPosition(), once=form == "shdr")
+        self.summary = self.reader.translator.summary
 
     def entries(self) -> Iterator[Entry | InputError]:
-        translator, useful, typed = self.follower.translator, False, False
+        translator, useful, typed = self.reader.translator, False, False
         for seen in chain(self._observations(), [None]):
             if seen:
-                useful, typed = self.follower.take(seen) or useful, typed or bool(seen.item.type)
+                useful, typed = self.reader.take(seen) or useful, typed or bool(seen.item.type)
             else:
                 translator.finish()
             for event in translator.events():
@@ -55,12 +55,12 @@ class Recording:
         if not useful and not typed:
             remedy = f"give its Devices file with --devices, or {remedy}" if self._form == "shdr" else "check the file"
             fault = f"{self._path}: holds no execution, part count or cutting tool; {remedy}"
-            raise InputError("\n".join([fault, *self.findings.notes]))
-        if lacking := sorted(set(_NEEDED.values()) - set(map(_NEEDED.get, self.follower.place.chosen))):
-            self.findings.note(f"No {' or '.join(lacking)} has a value. If the machine does report it, {remedy}.")
+            raise InputError("\n".join([fault, *self.summary.notes]))
+        if lacking := sorted(set(_NEEDED.values()) - set(map(_NEEDED.get, self.reader.place.chosen))):
+            self.summary.note(f"No {' or '.join(lacking)} has a value. If the machine does report it, {remedy}.")
         if self._shdr.unread:
             lines = ", ".join(map(str, self._shdr.first_unread))
-            self.findings.note(f"Fragments and broken assets skipped: {self._shdr.unread}, first at lines {lines}.")
+            self.summary.note(f"Fragments and broken assets skipped: {self._shdr.unread}, first at lines {lines}.")
 
     def _observations(self) -> Iterator[Observation]:
         try:
@@ -91,9 +91,9 @@ class Recording:
 
     def _xml(self, file: TextIO) -> Iterator[Observation]:
         try:
-            yield from in_xml(iter(lambda: file.read(2**16), ""))
+            yield from xml_observations(iter(lambda: file.read(2**16), ""))
         except CutShort as error:
-            self.findings.note(f"At {error}, so items may be missing from it.")
+            self.summary.note(f"At {error}, so items may be missing from it.")
 
     def _json(self, file: TextIO) -> Iterator[Observation]:
         """Yield the observations of JSON messages, one to a line and perhaps after its topic, or spread over lines."""
@@ -109,13 +109,13 @@ class Recording:
                 raise InputError(f"line {start}: a document is over {LIMIT_JSON_MB} MB; split it")
             if line.rstrip() in ("}", "]") or (len(pending) == 1 and line.rstrip() not in ("{", "[")):
                 try:
-                    yield from in_json(json.loads("".join(pending)))
+                    yield from json_observations(json.loads("".join(pending)))
                 except (ValueError, RecursionError) as error:
-                    self.findings.note(f"The document at line {start} is not JSON ({error}), and was skipped.")
+                    self.summary.note(f"The document at line {start} is not JSON ({error}), and was skipped.")
                 pending = []
         if pending:
             try:
-                yield from in_json(json.loads("".join(pending)))
+                yield from json_observations(json.loads("".join(pending)))
             except (ValueError, RecursionError) as error:
                 raise InputError(f"line {start}: is not JSON ({error}); mend or remove that document") from None
 

@@ -95,7 +95,7 @@ class CutShort(InputError):
     """The last XML document ends before its closing tag."""
 
 
-def in_xml(chunks: Iterable[str]) -> Iterator[Observation]:
+def xml_observations(chunks: Iterable[str]) -> Iterator[Observation]:
     """Yield observations in the order written. As in an agent's stream, anything may stand between documents."""
     reader, parser, rest = _Reader(), None, ""
     line = first_line = 1

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import get_args
 
-from adapters.studies.arguments import check_choice
+from adapters.python_api.arguments import check_choice
 from twin.economics.cost import CostModel
 from twin.economics.optimum import Solver
 from twin.economics.part_study import PartStudy, study_part
@@ -57,7 +57,7 @@ def calibrate_from_store(cell: Cell, db: str | None) -> CalibratedCell:
     if db is None:
         return CalibratedCell(cell, {}, {})
     from adapters.runtime.machine_states import stored_states  # the store is slow to import
-    from adapters.runtime.store_contents import opened_store
+    from store.database import opened_store
 
     with opened_store(db) as engine:
         return calibrate(cell, stored_states(cell, engine))

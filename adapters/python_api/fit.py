@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import get_args
 
-from adapters.studies.arguments import check_choice, check_number
+from adapters.python_api.arguments import check_choice, check_number
 from config.examples import LOGS, locate
 from config.tool_logs.reader import ToolLog, read_tool_log
 from twin.learning.log_fit import M_MIN, LogFit, Prices, SpeedUnit, fit_log

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from adapters.studies.arguments import check_number
+from adapters.python_api.arguments import check_number
 from adapters.whatif.answer import Answer
 from adapters.whatif.cases import BASELINE, Cases
 from config.cell_file import load_cell
@@ -44,7 +44,7 @@ def what_if(
     if not cell.origin or load_cell(*cell.origin).model_dump() != cell.model_dump():
         raise InputError(f"{cell.name}: is not as its cell file has it; load it again, with any changes as settings")
     cases, spec = Cases(*cell.origin, cell), ScenarioSpec("scenario", tuple(settings), investment)
-    cases.check(spec, with_store=db is not None)
+    cases.validate(spec, with_store=db is not None)
     return play_scenarios(cases, [spec], Plan(hours=hours, replications=replications, seed=seed), db)
 
 
@@ -59,14 +59,14 @@ def play_scenarios(
     """Play checked scenarios against the baseline. With `from_now`, also forecast the store's open batches."""
     stored, batches = None, None
     if db is not None:
-        from adapters.runtime.store_contents import opened_store  # the store is slow to import
         from adapters.whatif.store_inputs import StoreInputs
+        from store.database import opened_store  # the store is slow to import
 
         with opened_store(db) as engine:
             stored = StoreInputs(cases, engine, plan.seed)
             batches = stored.open_batches() if from_now else None
         cases, plan = stored.cases, replace(plan, trusted=stored.calibration.trusted)
-    baseline, *others = map(cases.scenario, [BASELINE, *specs])
-    warnings = [*(stored.warnings() if stored else ()), *cases.warnings(specs)]
+    baseline, *others = map(cases.build_scenario, [BASELINE, *specs])
+    warnings = [*(stored.warnings() if stored else ()), *cases.warnings_for(specs)]
     forecasts = [stored.forecast(one, batches) for one in (baseline, *others) if stored and batches is not None]
     return Answer(cases.stated, study(baseline, others, plan, player) if others else None, warnings, stored, forecasts)

@@ -1,23 +1,18 @@
 """Reads a store without a running service."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from operator import itemgetter
 from typing import Any
 
-from sqlalchemy import Engine
-from sqlalchemy.exc import SQLAlchemyError
-
 from adapters.runtime.machine_states import MachineStates
 from store.advice_log import AdviceLog
-from store.database import error_cause, open_store
+from store.database import opened_store
 from store.event_log import EventLog
 from twin.advice.recommendation import Recommendation
 from twin.model.cell import Cell
 from twin.tracking.events import ToolChanged
 from twin.tracking.machine_state import MachineState
-from twin.validation import InputError
 from twin.views.machine_summary import machine_summary
 
 
@@ -63,15 +58,3 @@ def _edges(cell: Cell, machine: str, log: EventLog) -> Iterator[dict[str, Any]]:
             conditions = edge.stretches[-1][0] if edge.stretches else edge.conditions
             life = {"cutting_min": edge.cutting_min, "pieces": edge.pieces}
             yield change | conditions._asdict() | (life if edge.stretches else dict.fromkeys(life))
-
-
-@contextmanager
-def opened_store(db: str, create: bool = False) -> Iterator[Engine]:
-    """Open a store for one job and close it afterwards. A failure of the database becomes an InputError."""
-    engine = open_store(db, create)
-    try:
-        yield engine
-    except SQLAlchemyError as error:
-        raise InputError(f"--db: the store fails: {error_cause(error)}; mend that and run the command again") from None
-    finally:
-        engine.dispose()
