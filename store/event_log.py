@@ -32,6 +32,8 @@ class Committed(NamedTuple):
 
 
 class EventLog:
+    """The stored events and rejects of the cell named `cell`. The engine comes from `open_store`."""
+
     def __init__(self, engine: Engine, cell: str) -> None:
         self._engine, self._cell = engine, cell
 

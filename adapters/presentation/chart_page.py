@@ -13,6 +13,11 @@ from twin.validation import InputError
 Rows = Sequence[Sequence[str]]  # a table, its header first
 
 
+def _interactive(settings: dict[str, Any]) -> dict[str, Any]:
+    """Drop the settings that keep a live page's charts from zooming and from hiding a series on a click."""
+    return {key: value for key, value in settings.items() if key not in ("fixedrange", "itemclick")}
+
+
 class Page:
     """An HTML page of headings, sentences, tables and charts, in the order added. All text is escaped."""
 
@@ -31,7 +36,7 @@ class Page:
 
     def charts(self, figures: Iterable[Any]) -> None:
         """Add charts, side by side where they fit. Each is Plotly's JSON, or an object that has `to_plotly_json()`."""
-        self._blocks.append(("charts", [json.loads(to_json_plotly(figure)) for figure in figures]))
+        self._blocks.append(("charts", [json.loads(to_json_plotly(one), object_hook=_interactive) for one in figures]))
 
     def html(self) -> str:
         return render("page.html", title=self._title, blocks=self._blocks, plotly=plotly_script())
