@@ -33,7 +33,7 @@ def played(content, *settings, devices=None):
     assert all(isinstance(one, Entry) for one in entries)
     for event in sorted({one.event.id: one.event for one in entries}.values(), key=lambda event: event.order):
         state.apply(event)
-    state.notes = recording.findings.notes
+    state.notes = recording.summary.notes
     return state
 
 

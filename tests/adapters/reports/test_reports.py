@@ -9,7 +9,7 @@ import pytest
 
 from adapters.reports.body import build_report
 from adapters.reports.document import report_html
-from adapters.reports.schedule import due_periods
+from adapters.reports.schedule import periods_due
 from adapters.runtime.history_reader import HistoryReader
 from adapters.runtime.machine_states import stored_states
 from config.cell_file import load_cell
@@ -99,10 +99,10 @@ def test_only_finished_periods_with_events_are_due(engine):
         stored(cell, engine, [event(n, "parts_made", part="ring") for n in minutes]),
         START + timedelta(days=4, hours=1),
     )
-    assert [period.start.day for period in due_periods(history, "shift", until, None)] == [2, 5]
-    assert [period.start.day for period in due_periods(history, "day", until, None)] == [2, 3, 5]
-    assert [period.start.day for period in due_periods(history, "day", until, START - timedelta(hours=6))] == [3, 5]
-    assert due_periods(history, "week", until, None) == []
+    assert [period.start.day for period in periods_due(history, "shift", until, None)] == [2, 5]
+    assert [period.start.day for period in periods_due(history, "day", until, None)] == [2, 3, 5]
+    assert [period.start.day for period in periods_due(history, "day", until, START - timedelta(hours=6))] == [3, 5]
+    assert periods_due(history, "week", until, None) == []
 
 
 @pytest.mark.parametrize("name", CELLS)

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import TypeAdapter
 
-from adapters.sources.mtconnect.json_documents import in_json
+from adapters.sources.mtconnect.json_documents import json_observations
 from adapters.sources.mtconnect.shdr import Shdr
-from adapters.sources.mtconnect.xml_documents import in_xml
+from adapters.sources.mtconnect.xml_documents import xml_observations
 from adapters.sources.observation_reader import ObservationReader, ReadPosition
 from tests.recordings import CUTTING, TOOL_1, cut, edges, played, shdr, speed, stamp, tool
 from tests.support import rings, shared_data
@@ -109,8 +109,8 @@ def test_documents_may_overlap_and_the_agent_may_restart():
 
 def test_xml_reads_the_same_however_it_is_cut_up():
     text = streams([("PartCount", i, i, i) for i in range(20)]) * 2
-    assert list(in_xml(text)) == list(in_xml([text]))
-    assert [seen.value for seen in in_xml(text)] == [str(i) for i in range(20)] * 2
+    assert list(xml_observations(text)) == list(xml_observations([text]))
+    assert [seen.value for seen in xml_observations(text)] == [str(i) for i in range(20)] * 2
 
 
 @pytest.mark.parametrize(
@@ -140,7 +140,7 @@ def test_a_recording_past_the_limits_is_refused(content, message):
 )
 def test_each_agents_json_of_a_tool_is_read(cycle):
     fields = {"assetId": "a", "timestamp": stamp(0), "CuttingToolLifeCycle": cycle | {"ProgramToolNumber": 5}}
-    [seen] = in_json({"CuttingTool": fields})
+    [seen] = json_observations({"CuttingTool": fields})
     assert seen.value[2:5] == (("5", "a"), ("USED",), {"minutes": Life(7, limit=9)})
 
 
@@ -173,6 +173,6 @@ JSON = st.recursive(
 def test_any_json_in_a_message_is_read_or_passed_over(value, cycle):
     reader, position = ObservationReader(rings(), "lathe", ReadPosition()), TypeAdapter(ReadPosition)
     count = {"dataItemId": value, "type": "PART_COUNT", "timestamp": stamp(0), "sequence": value, "value": value}
-    found = in_json([value, count, {"assetId": value, "timestamp": stamp(1), "CuttingToolLifeCycle": cycle}])
+    found = json_observations([value, count, {"assetId": value, "timestamp": stamp(1), "CuttingToolLifeCycle": cycle}])
     assert sum(reader.take(seen) for seen in found) >= 1
     assert position.validate_json(position.dump_json(reader.place)) == reader.place

@@ -7,7 +7,7 @@ from tests.twin.whatif.cases import OP, cases
 
 def test_a_scenario_moves_the_life_that_is_played():
     def life_min(*settings):
-        op = cases(RINGS, f"{OP}.wear_limit_mm=0.3").case(ScenarioSpec("", settings)).cell.operations["finish"]
+        op = cases(RINGS, f"{OP}.wear_limit_mm=0.3").build_case(ScenarioSpec("", settings)).cell.operations["finish"]
         return op.life.life_min(op.conditions)
 
     assert life_min() == pytest.approx(TRUE_K / 220**TRUE_X)

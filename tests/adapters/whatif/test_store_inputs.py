@@ -42,7 +42,7 @@ def test_observed_figures_replace_the_files_and_a_setting_replaces_those():
     asked = "--set", "machines.lathe.setup_min=60", "--db", DB, "--hours", 300, "--replications", 5, "--json"
     found = json.loads(twin("whatif", "blind.toml", *asked).stdout)
 
-    true = part_per_piece(Cases(RINGS, REALLY, load_cell(RINGS, REALLY)).case().cell, "ring")
+    true = part_per_piece(Cases(RINGS, REALLY, load_cell(RINGS, REALLY)).build_case().cell, "ring")
     cost, change = found["baseline"]["cost_per_piece"], found["change"]["cost_per_piece"]
     assert cost["low"] < true.cost < cost["high"] < 1.04 * true.cost
     assert change["low"] < -30 / 400 * 50 / 60 < change["high"] < 0  # though 60 is what the file says
@@ -59,7 +59,10 @@ def test_doubt_about_the_law_widens_the_interval_and_replications_do_not_narrow_
     for life, luck in zip(lives, [1.2, 0.8, 0.9, 1.1, 0.85, 1.15], strict=True):
         life["cutting_min"] *= luck
     cases = stored(RINGS, lives).cases
-    both = cases.scenario(BASELINE), [cases.scenario(ScenarioSpec("faster", ("operations.finish.speed_m_min=260",)))]
+    both = (
+        cases.build_scenario(BASELINE),
+        [cases.build_scenario(ScenarioSpec("faster", ("operations.finish.speed_m_min=260",)))],
+    )
     few, many = (study(*both, Plan(200, replications=count)).scenarios[0].change["cost.edges"] for count in (10, 80))
     true = 7.94 * 25.656 * (260 ** (TRUE_X - 1) - 220 ** (TRUE_X - 1)) / TRUE_K
     assert many.low < true < many.high
@@ -76,10 +79,10 @@ def test_the_model_plays_an_advised_cell_with_an_operator_again():
     assert len(inputs.agreement) == 2
     assert "flange-turn now runs at 240 m/min. The baseline is at the cell file's 380." in inputs.warnings()
     # Its only stops were waits for the setter, which the model must not count a second time.
-    assert inputs.cases.case().cell.machines["lathe"].downtime_rate < 0.02
+    assert inputs.cases.build_case().cell.machines["lathe"].downtime_rate < 0.02
 
     before, after = (
-        inputs.cases.case(ScenarioSpec("", settings)).cell.machines["mill"].setup_min.mean
+        inputs.cases.build_case(ScenarioSpec("", settings)).cell.machines["mill"].setup_min.mean
         for settings in ((), ("machines.mill.setup_steps.clamp-fixture.kind=external",))
     )
     assert (before, after) == pytest.approx((45, before * 20 / 30), rel=0.08)
@@ -98,7 +101,7 @@ def test_the_forecast_holds_the_times_at_which_the_open_batches_then_finish():
         batch = one.get("batch", batch)
         if one["type"] == "parts_made":
             ends[batch] = parse_time(one["time"])
-    finishes = inputs.forecast(inputs.cases.scenario(BASELINE), inputs.open_batches())
+    finishes = inputs.forecast(inputs.cases.build_scenario(BASELINE), inputs.open_batches())
     assert {one.batch for one in finishes} == {batch for batch, end in ends.items() if end > now}
     assert len(finishes) >= 3  # one on each machine, and some between
     for one in finishes:

@@ -3,7 +3,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from config.sheets.dates import AmbiguousDate, order_shown, parse_date
+from config.sheets.dates import AmbiguousDate, detect_date_order, parse_date
 
 
 @pytest.mark.parametrize(
@@ -24,10 +24,12 @@ from config.sheets.dates import AmbiguousDate, order_shown, parse_date
     ],
 )
 def test_dates_are_read_as_people_write_them(text):
-    assert parse_date(text, ZoneInfo("Europe/Berlin"), order_shown([text])) == datetime(2026, 3, 14, 13, 5, tzinfo=UTC)
+    assert parse_date(text, ZoneInfo("Europe/Berlin"), detect_date_order([text])) == datetime(
+        2026, 3, 14, 13, 5, tzinfo=UTC
+    )
 
 
 def test_day_and_month_are_never_guessed():
     with pytest.raises(AmbiguousDate, match="--dates dmy or --dates mdy"):
-        parse_date("01/02/2026", UTC, order_shown(["01/02/2026", "03/04/2026"]))
-    assert parse_date("01/02/2026", UTC, order_shown(["01/02/2026", "03/24/2026"])).month == 1
+        parse_date("01/02/2026", UTC, detect_date_order(["01/02/2026", "03/04/2026"]))
+    assert parse_date("01/02/2026", UTC, detect_date_order(["01/02/2026", "03/24/2026"])).month == 1

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from tests.support import START, event
 from twin.tracking.events import TYPES, parse_event
-from twin.tracking.intake import KEPT_OF_A_REJECT, MAX_MESSAGE_BYTES, Entry, Reject, id_conflict, read_message
+from twin.tracking.intake import MAX_MESSAGE_BYTES, REJECT_BYTES_KEPT, Entry, Reject, id_conflict, read_message
 
 GOOD = event(1, "parts_made", part="ring")
 
@@ -66,7 +66,7 @@ def test_what_gateways_send_is_understood():
 def test_bad_input_is_set_aside_with_its_reason(payload, reason):
     [reject] = taken(payload)
     assert reason in reject.reason
-    assert len(reject.payload) <= KEPT_OF_A_REJECT
+    assert len(reject.payload) <= REJECT_BYTES_KEPT
 
 
 def test_a_bad_event_costs_only_itself_and_unknown_fields_are_kept():

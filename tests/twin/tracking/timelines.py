@@ -18,5 +18,5 @@ def drawn(events, minutes, now=None):
     for fields in events:
         timeline.add(parse_event(fields))
     if now:
-        timeline.run_on(minute(now))
+        timeline.extend_to(minute(now))
     return timeline

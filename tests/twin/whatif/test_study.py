@@ -23,8 +23,8 @@ CUTTING_MIN = math.pi * 49 * 50 / (1000 * 220 * 0.3)
 
 def studied(source, *settings, base=(), investment=None, **plan):
     of_cell = cases(source, *base)
-    scenario = of_cell.scenario(ScenarioSpec("scenario", settings, investment))
-    found = study(of_cell.scenario(BASELINE), [scenario], Plan(**{"replications": 10} | plan))
+    scenario = of_cell.build_scenario(ScenarioSpec("scenario", settings, investment))
+    found = study(of_cell.build_scenario(BASELINE), [scenario], Plan(**{"replications": 10} | plan))
     return found, found.scenarios[0]
 
 
@@ -68,7 +68,7 @@ LOSSY = (
 )
 def test_cost_and_its_parts_agree_with_the_cost_model(source, base):
     found, _ = studied(source, base=base, replications=4)
-    cell, figures = cases(source, *base).case().cell, means(found.baseline)
+    cell, figures = cases(source, *base).build_case().cell, means(found.baseline)
     pieces = {name: part_per_piece(cell, name) for name in cell.parts}
     for name, piece in pieces.items():
         assert figures[f"parts.{name}.cost_per_piece"] == pytest.approx(piece.cost, rel=0.01)
@@ -106,7 +106,7 @@ def test_a_scenario_equal_to_the_baseline_changes_exactly_nothing(settings):
 
 
 def test_a_cell_with_an_operator_agrees_with_a_plain_model():
-    case = cases("demo").case()
+    case = cases("demo").build_case()
     shapes = {name: case.scatter.of(name).weibull_shape for name in case.cell.operations}
     plain = PlainModel(case.cell, shapes, 1).figures(50, 8000)
     figures = means(studied("demo", replications=6)[0].baseline)
@@ -115,7 +115,7 @@ def test_a_cell_with_an_operator_agrees_with_a_plain_model():
 
 
 def test_a_study_counts_what_live_play_reports():
-    case = cases("demo", "shifts=[]", "machines.mill.setup_steps.1.kind=external", "orders=[]").case()
+    case = cases("demo", "shifts=[]", "machines.mill.setup_steps.1.kind=external", "orders=[]").build_case()
     totals, reported = Shop(*case, 3, None).totals(500), Counter()
     for _, event in Shop(*case, 3, START).events(500):
         reported[event["type"], event.get("operation") or event["machine"]] += event.get("count", 1)
@@ -127,7 +127,7 @@ def test_a_study_counts_what_live_play_reports():
 def test_intervals_hold_the_true_saving_about_19_times_in_20():
     true = (51 / 1000 + 0.5 * CUTTING_MIN / (TRUE_K / 220**TRUE_X)) * -50 / 60
     of_cell, held = cases(RINGS, f"{OP}.speed_range_m_min=[220, 220]"), 0
-    baseline, smed = of_cell.scenario(BASELINE), of_cell.scenario(ScenarioSpec("smed", SMED))
+    baseline, smed = of_cell.build_scenario(BASELINE), of_cell.build_scenario(ScenarioSpec("smed", SMED))
     for seed in range(100):
         change = study(baseline, [smed], Plan(60, replications=6, seed=seed)).scenarios[0].change["cost_per_piece"]
         held += change.low < true < change.high
