@@ -16,7 +16,6 @@ from adapters.cli.app import app
 from config.cell_file import load_cell
 from tests.support import ROOT, twin
 from twin.advice.recommendation import Recommendation
-from twin.learning.learned_law import LearnedLaw
 from twin.model.equipment import SetupStep
 from twin.model.sources import LifeCounter, Signal, Source
 from twin.model.tables import ReportRules
@@ -83,7 +82,7 @@ def names_to_document():
     """Yield each page, or command of commands.md, with the names that it must hold."""
     other_pages = {SetupStep: "what-if.md", ReportRules: "reports.md", Source: "sources.md", LifeCounter: "sources.md"}
     for table in descendants(Table):
-        if table is not LearnedLaw:  # which no cell file can give
+        if not table.__module__.startswith(("twin.learning.", "twin.whatif.")):  # whose laws no cell file can give
             yield other_pages.get(table, "cell-file.md"), table.model_fields.keys() - {"origin"}
     yield "sources.md", get_args(Signal)
     yield "events.md", events.TYPES
