@@ -10,6 +10,8 @@ from hypothesis import settings
 from tests.servers import BareMachine, ForkServer, Mosquitto, OnOwnPorts, Postgres, Running, new_database
 from tests.support import USUAL_PORTS
 
+MOST_WORKERS = 8  # each collects all the tests, and starts a PostgreSQL of its own
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 
@@ -18,6 +20,20 @@ def pytest_configure():
     """Give NumPy one thread in each process started from here, since the workers already fill the cores."""
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+
+
+def pytest_xdist_auto_num_workers():
+    """Give `-n auto` one worker more than there are cores, since the tests of the whole loop often only wait."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores + 1, MOST_WORKERS)
+
+
+def pytest_collection_modifyitems(config, items):
+    """In parallel, spread the tests of the whole loop among the others, so that the workers do not all wait at once."""
+    if hasattr(config, "workerinput"):
+        kinds = [[item for item in items if (item.path.parent.name == "e2e") == e2e] for e2e in (True, False)]
+        place = {item: number / len(kind) for kind in kinds for number, item in enumerate(kind)}
+        items.sort(key=place.get)
 
 
 def pytest_collection_finish():

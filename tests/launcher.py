@@ -9,19 +9,23 @@ import json
 import os
 import sys
 from importlib import import_module
+from unittest import mock
 
 from adapters.cli.main import main
-from adapters.mqtt import embedded
-from adapters.web import server
 
-PRELOADED = "adapters.cli.app", "adapters.sources.bridge", "twin.simulation.shop", "uvicorn.protocols.http.auto"
+SERVICE_MODULES = "adapters.cli.app", "adapters.web.server", "adapters.sources.bridge", "twin.simulation.shop"
+
+
+def import_service():
+    gc.disable()  # imports leave little garbage, and looking for it takes a fifth of their time
+    for name in SERVICE_MODULES:
+        import_module(name)
+    gc.freeze()
+    gc.enable()
 
 
 def forked_request():
     """Answer each request with the id of a child, and each such id with its exit code. Return only in a child."""
-    for name in PRELOADED:
-        import_module(name)
-    gc.freeze()
     for request in map(json.loads, sys.stdin):
         if isinstance(request, int):
             ended, status = os.waitpid(request, os.WNOHANG)
@@ -41,7 +45,10 @@ def forked_request():
 
 
 if __name__ == "__main__":
+    import_service()
     request = json.loads(sys.argv[1]) if sys.argv[1:] else forked_request()
-    embedded.USUAL_PORT, server.USUAL_PORT = request["broker_port"], 0
+    mock.patch("adapters.mqtt.embedded.USUAL_PORT", request["broker_port"]).start()
+    mock.patch("adapters.web.server.USUAL_PORT", 0).start()
+    os.setpriority = lambda *_: None  # at the lowest priority, a study would starve beside the other tests
     sys.argv = ["twin", *request["arguments"]]
     main()
