@@ -84,7 +84,7 @@ twin.periods twin.model.periods moment_in=parse_moment
 twin.portrait twin.views.operation_view constants=twin.learning.life_fit:taylor_constants constants(known=fit)
     portrait=operation_view portrait(station=tracker) BEYOND=CURVE_MARGIN MOST_MOVES=MOST_ADVICE_POINTS
 twin.realised twin.views.realised_saving realised=realised_saving realised(known=fit) MOVED=LEAST_CHANGE
-twin.recommendation twin.advice.recommendation recommendation_id(station=tracker)
+twin.recommendation twin.advice.recommendation recommendation_id(station=tracker) QUIET_EDGES=NO_TRIAL_EDGES
 twin.report_rules twin.model.tables
 twin.sequence twin.tracking.sequence_gaps Sequence=SequenceGaps
 twin.shifts twin.model.shifts
@@ -105,7 +105,8 @@ twin.simulation.tool twin.simulation.tool MountedTool.account=counters MountedTo
     MountedTool.take_up_conditions=apply_wanted_conditions
 twin.sources twin.model.sources Source.problems=twin.model.cell:source_faults
 twin.spread twin.model.spread NOTHING=ZERO
-twin.state twin.tracking.machine_state MachineState.stations=trackers LEAP=LONGEST_SILENCE
+twin.state twin.tracking.machine_state MachineState.count_undated=count_misdated MachineState.stations=trackers
+    LEAP=LONGEST_SILENCE
 twin.summary twin.views.machine_summary
 twin.timeline twin.tracking.timeline Timeline.run_on=extend_to ENDED=UNKNOWN_AFTER
 twin.whatif.case twin.whatif.case Scaled=ScaledLife

@@ -27,7 +27,7 @@ class MachineStates:
 
     def __init__(self, cell: Cell, engine: Engine, saving: bool = False) -> None:
         self._log, self.checkpoints, self._saving = EventLog(engine, cell.name), Checkpoints(engine, cell), saving
-        # With `offer`, these make this object the StoredEvents of each History.
+        # These three and `offer` implement the StoredEvents protocol, through which each History reads the store.
         self.replay, self.lead, self.recall = self._log.replay, self._log.lead, self.checkpoints.newest
         self._histories = {name: History(cell, name, self, summarise_machine) for name in cell.machines}
         self.states = {name: history.state for name, history in self._histories.items()}

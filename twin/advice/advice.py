@@ -22,7 +22,7 @@ class Advice(BaseModel):
     operation: str
     edges: int
     speed_m_min: float
-    feed_mm: float | None  # None if it has no range and the machine runs another than the cell file's; so too the depth
+    feed_mm: float | None  # None means that the feed should be left as it runs; likewise the depth
     depth_mm: float | None = None
     wear_limit_mm: float | None = None
     change_after_pieces: int | None = None  # None: run the edge until it is worn
@@ -36,7 +36,7 @@ class Advice(BaseModel):
     best_speed_m_min: float | None = None
     saving_per_piece: float | None = None
     saving_interval: tuple[float, float] | None = None
-    mei: EfficiencyInterval | None = None
+    mei: EfficiencyInterval | None = None  # the maximum efficiency interval
     bottleneck: bool | None = None
 
     x: float | None = None

@@ -189,6 +189,7 @@ class Advisor:
         op, allowed, (choice, reason, trial) = self.op, self.allowed, proposal
         if op.ranges.low == op.ranges.high:
             reason = f"The cell file has no speed_range_m_min, so it allows only {op.speed_m_min:g} m/min."
+        # `recommendation._as_before` finds the count by these words, to replace it with one already approved.
         after = f" after {pieces} pieces," if (pieces := figures.get("change_after_pieces")) else ""
         if choice.wear_limit_mm < op.today.wear_limit_mm:
             reason += f" Change the edge{after} at {choice.wear_limit_mm:g} mm of wear, to hold size and finish."

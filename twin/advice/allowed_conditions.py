@@ -99,7 +99,10 @@ class AllowedConditions:
         return self.box.clip(choice) == choice and not self.broken(choice)
 
     def best(self, score: Score, within: Bounds | None = None, stepped: bool = False) -> Choice:
-        """Return the allowed choice with the least score inside `within`, or the nearest if none is allowed there."""
+        """Return the allowed choice with the least score inside `within`, or the nearest if none is allowed there.
+
+        With `stepped`, the search heeds the steps in cost of a cell that counts whole edge changes.
+        """
         box = within.within(self.box) if within else self.box
         choice = search(Problem(score, self.margins, box, self.running, stepped and self._stepped))
         if within and self.broken(choice):

@@ -17,7 +17,7 @@ from twin.tracking.machine_state import MachineState
 Status = Literal["proposed", "approved", "rejected", "expired"]
 
 SAME_CHANGE_POINT = 0.15  # a `change_after_pieces` within this share of the one decided on counts as the same
-QUIET_EDGES = 20  # a rejection suspends trials for this many edges
+NO_TRIAL_EDGES = 20  # a rejection suspends trials for this many edges
 
 
 class Recommendation(Advice):
@@ -83,8 +83,10 @@ def recommend(
         standing = None
     decided = standing if standing and standing.status in ("approved", "rejected") else None
     rejected = bool(standing and standing.status == "rejected")
-    quiet_until = tracker.changes + QUIET_EDGES if rejected else standing.no_trial_until_edge if standing else 0
-    advice = Advisor(cell, op, states, PriorDecision(decided, rejected, tracker.changes < quiet_until), fits).advise()
+    no_trial_until = tracker.changes + NO_TRIAL_EDGES if rejected else standing.no_trial_until_edge if standing else 0
+    advice = Advisor(
+        cell, op, states, PriorDecision(decided, rejected, tracker.changes < no_trial_until), fits
+    ).advise()
     status: Status = "approved" if cell.mode == "auto" else "proposed"
     if decided and (same := _as_before(advice, decided)):
         advice, status = same, decided.status
@@ -96,5 +98,5 @@ def recommend(
         time=tracker.edges[-1].time,
         expires=now + timedelta(minutes=cell.advice.expires_min),
         settings=settings,
-        no_trial_until_edge=quiet_until,
+        no_trial_until_edge=no_trial_until,
     )

@@ -95,7 +95,7 @@ class History:
         self._compact(state)
         self._ahead, self.state = ahead, state.copy() if ahead else state
         for event in ahead:
-            self.state.count_undated(event)
+            self.state.count_misdated(event)
 
     def _clock_jumped(self, last: Event, event: Event) -> bool:
         """Return whether the machine's clock jumped far ahead of the twin's at once, unlike a fast simulation's."""

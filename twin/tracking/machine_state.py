@@ -129,7 +129,7 @@ class MachineState:
         self.events += 1
         return added
 
-    def count_undated(self, event: Event) -> None:
+    def count_misdated(self, event: Event) -> None:
         """Count an event whose time is not believed in the totals, leaving lives, activity and minutes alone."""
         self._flag([f"an event of {self.name} is dated {event.time:%Y-%m-%d}, far ahead; check its clock"])
         self.events += 1

@@ -68,13 +68,13 @@ class Tally:
         return (sum(costs.values()) + self.edge_cost) / self.good if self.good > 0 else None
 
     def indicators(self, minute_rate: float) -> dict[str, float | None]:
-        """Return cost, output and OEE with its factors. Quality is by the count of pieces."""
+        """Return cost, output and OEE with its factors. Pieces of no known part give a quality by their count."""
         factors = self.oee.factors()
         return {
             "cost_per_good_piece": self.cost_per_good_piece(minute_rate),
             "good_pieces_per_hour": ratio(60 * self.good, self.oee.planned_min),
             "availability": factors["availability"],
             "performance": factors["performance"],
-            "quality": ratio(self.good, self.pieces),
+            "quality": factors["quality"] if self.ideal_min else ratio(self.good, self.pieces),
             "oee": factors["oee"] if self.pieces else None,
         }
