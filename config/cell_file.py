@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from config.examples import CELLS, locate
-from config.overrides import operations_by_name, override
+from config.overrides import operations_by_name, override, setting_texts
 from config.sheets.text import read_text
 from twin.model.cell import Cell
 from twin.simulation.truth import Truth
@@ -32,6 +32,7 @@ def load_cell(source: str | Path, settings: Sequence[str] = ()) -> Cell:
     Raises InputError, a ValueError, if the file cannot be read or it or a setting is wrong. The message names the
     place, the cause and the remedy.
     """
+    settings = setting_texts(settings)
     return _validate_cell(str(source), settings, _read_document(str(source), settings))
 
 

@@ -122,6 +122,14 @@ def _set_setup(document: dict[str, Any], keys: list[str], value: Any) -> None:
         step["minutes"] = scaled or total / len(internal)
 
 
+def setting_texts(settings: Iterable[str]) -> tuple[str, ...]:
+    """Return the settings that a program gave as a tuple. A single text or a dict in their place is an InputError."""
+    texts = tuple(settings)
+    if isinstance(settings, str | dict) or not all(isinstance(text, str) for text in texts):
+        raise InputError('settings: should be a list of texts, such as ["machines.lathe.setup_min=10"]')
+    return texts
+
+
 def override(document: dict[str, Any], setting: str) -> None:
     """Apply one setting to the document. A number set on a distribution moves its mean and keeps sd / mean."""
     try:

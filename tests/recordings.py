@@ -38,11 +38,11 @@ def played(content, *settings, devices=None):
 
 
 def edges(state):
-    return [(edge.reason, round(sum(t for _, t in edge.stretches), 3)) for edge in state.trackers["finish"].edges]
+    return [(edge.reason, round(sum(t for _, t in edge.stretches), 3)) for edge in state.stations["finish"].edges]
 
 
 def cut(state):
-    return {at.speed_m_min: round(minutes, 3) for at, minutes in state.trackers["finish"].stretches.items()}
+    return {at.speed_m_min: round(minutes, 3) for at, minutes in state.stations["finish"].stretches.items()}
 
 
 def speed(rpm):

@@ -69,7 +69,7 @@ def true_cost(speed):
 def advised(cell, edges, name="finish"):
     """The advice for an operation that has had these edges and nothing else."""
     states = {machine: MachineState(cell, machine) for machine in cell.machines}
-    tracker = states[cell.operations[name].machine].trackers[name]
+    tracker = states[cell.operations[name].machine].stations[name]
     tracker.edges, tracker.changes = list(edges), len(edges)
     return Advisor(cell, cell.operations[name], states).advise()
 

@@ -126,6 +126,11 @@ def test_old_names_are_the_same_objects():
     assert everything["AdviceDesk"] is everything["AdviceManager"]
 
 
+def test_attributes_in_an_old_pickle_reach_their_new_names():
+    station = pickle.loads(b"ctwin.edges\nStation\n(I1\ntR(dVpast\nI7\nsb.")  # Station(1), with {"past": 7}
+    assert station.old_summary == 7
+
+
 def test_a_setting_changed_under_its_old_name_takes_effect():
     history = import_module("twin.tracking.history")
     with mock.patch("twin.history.WITNESSES", 5):

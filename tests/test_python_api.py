@@ -10,6 +10,7 @@ from importlib import import_module
 from importlib.resources import files
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from adapters import fit_tool_log, optimize, read_store, what_if
@@ -56,7 +57,7 @@ def test_the_functions_answer_as_the_commands_do():
     best = optimize(load_cell("hard-turning")).parts["ring"]
     assert as_json(asdict(best)) == json.loads(twin("optimize", "hard-turning", "--json").stdout)["parts"]["ring"]
 
-    answer = what_if(load_cell("starter"), ["machines.lathe.setup_min=9"], hours=50, replications=3)
+    answer = what_if(load_cell("starter"), iter(["machines.lathe.setup_min=9"]), hours=50, replications=np.int64(3))
     asked = "--set=machines.lathe.setup_min=9", "--hours=50", "--replications=3", "--workers=1", "--json"
     assert as_json(answer.document()) == json.loads(twin("whatif", "starter", *asked).stdout)
 
@@ -76,6 +77,8 @@ def test_a_store_gives_all_its_edges_and_not_only_the_recent_ones():
     assert [edge["speed_m_min"] for edge in stored.edges] == speeds
     assert [edge["cutting_min"] for edge in stored.edges] == pytest.approx([TRUE_K / v**TRUE_X for v in speeds])
     assert stored.machines["lathe"]["operations"]["finish"]["edges"] == 200
+    with pytest.raises(InputError, match="no events of the cell 'starter'"):
+        read_store(load_cell("starter"), "sqlite:///twin.db")
 
 
 @pytest.mark.parametrize(
@@ -85,6 +88,9 @@ def test_a_store_gives_all_its_edges_and_not_only_the_recent_ones():
         (lambda: fit_tool_log("campos", hourly_rate=60), "give all three"),
         (lambda: optimize(rings(), objective="costs"), "did you mean 'cost'"),
         (lambda: what_if(rings(), "machines.lathe.setup_min=9"), "should be a list"),
+        (lambda: load_cell("starter", {"mode": "auto"}), "should be a list"),
+        (lambda: optimize("starter"), "should be what load_cell returns"),
+        (lambda: fit_tool_log([(200, 31)]), "should be a file's path"),
         (lambda: what_if(rings(), [], hours=-1), "hours: should be a number"),
         (lambda: what_if(rings().but(objective="time"), []), "is not as its cell file has it"),
         (lambda: read_store(rings(), "sqlite:///none.db"), "no store here"),

@@ -105,8 +105,7 @@ twin.simulation.tool twin.simulation.tool MountedTool.account=counters MountedTo
     MountedTool.take_up_conditions=apply_wanted_conditions
 twin.sources twin.model.sources Source.problems=twin.model.cell:source_faults
 twin.spread twin.model.spread NOTHING=ZERO
-twin.state twin.tracking.machine_state MachineState.count_undated=count_misdated MachineState.stations=trackers
-    LEAP=LONGEST_SILENCE
+twin.state twin.tracking.machine_state MachineState.count_undated=count_misdated LEAP=LONGEST_SILENCE
 twin.summary twin.views.machine_summary
 twin.timeline twin.tracking.timeline Timeline.run_on=extend_to ENDED=UNKNOWN_AFTER
 twin.whatif.case twin.whatif.case Scaled=ScaledLife
@@ -272,7 +271,7 @@ class _OldMember(NamedTuple):
         if ":" in self.new:
             resolve_name(self.new).__set__(instance, value)
         else:
-            setattr(instance, self.new, value)
+            object.__setattr__(instance, self.new, value)
 
 
 def _keep_overrides(subclass: type) -> None:
@@ -281,6 +280,12 @@ def _keep_overrides(subclass: type) -> None:
         for old, member in vars(base).items():
             if isinstance(member, _OldMember) and old in vars(subclass):
                 setattr(subclass, member.new, vars(subclass)[old])
+
+
+def _unpickle(instance: Any, attributes: dict[str, Any]) -> None:
+    """Set the attributes one by one, so that those of an old pickle reach their new names."""
+    for name, value in attributes.items():
+        object.__setattr__(instance, name, value)
 
 
 def _summary_now(tracker: Any) -> Any:
@@ -342,9 +347,11 @@ class _Finder(Loader):
 
     def exec_module(self, module: ModuleType) -> None:
         for old_module, owner, old, new in _members.get(module.__name__, ()):
-            kind = getattr(module, _new_name(old_module, owner)[1])
+            kind: Any = getattr(module, _new_name(old_module, owner)[1])
             setattr(kind, old, _OldMember(kind, new, _arguments[old_module, f"{owner}.{old}"]))
             kind.__init_subclass__ = classmethod(_keep_overrides)
+            if hasattr(kind, "__dataclass_fields__") and not callable(getattr(kind, new, None)):
+                kind.__setstate__ = _unpickle
         if module.__name__ in _homes:
             module.__class__ = _OldModule
 

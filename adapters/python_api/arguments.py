@@ -3,7 +3,13 @@
 from collections.abc import Sequence
 from numbers import Integral, Real
 
+from twin.model.cell import Cell
 from twin.validation import InputError, suggest
+
+
+def check_cell(cell: object) -> None:
+    if not isinstance(cell, Cell):
+        raise InputError(f"cell: should be what load_cell returns, not {cell!r:.60}; load the cell file first")
 
 
 def check_choice(name: str, value: str, choices: Sequence[str]) -> None:

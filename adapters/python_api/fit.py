@@ -38,6 +38,8 @@ def fit_tool_log(
 
     Rows that cannot be read are skipped, and listed in each fit's `warnings`. Bad input raises an InputError.
     """
+    if not isinstance(log, str | Path):
+        raise InputError(f"log: should be a file's path, not a {type(log).__name__}; save the table as CSV first")
     check_choice("distribution", distribution, get_args(Distribution))
     check_number("hourly_rate", hourly_rate, 0.001, 1e9)
     check_number("edge_cost", edge_cost, 0, 1e9)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import get_args
 
-from adapters.python_api.arguments import check_choice
+from adapters.python_api.arguments import check_cell, check_choice
 from twin.economics.cost import CostModel
 from twin.economics.optimum import Solver
 from twin.economics.part_study import PartStudy, study_part
@@ -32,6 +32,7 @@ def optimize(cell: Cell, *, objective: Objective | None = None, db: str | None =
     store, such as "sqlite:///twin.db": what its events have shown then replaces the cell file's figures.
     Bad input raises an InputError.
     """
+    check_cell(cell)
     if objective is not None:
         check_choice("objective", objective, get_args(Objective))
     return optimize_parts(cell, cell.name, objective or cell.objective, db)

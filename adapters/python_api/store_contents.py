@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from operator import itemgetter
 from typing import Any
 
+from adapters.python_api.arguments import check_cell
 from adapters.runtime.machine_states import MachineStates
 from store.advice_log import AdviceLog
 from store.database import opened_store
@@ -13,6 +14,7 @@ from twin.advice.recommendation import Recommendation
 from twin.model.cell import Cell
 from twin.tracking.events import ToolChanged
 from twin.tracking.machine_state import MachineState
+from twin.validation import InputError
 from twin.views.machine_summary import machine_summary
 
 
@@ -36,11 +38,14 @@ class StoreContents:
 def read_store(cell: Cell, db: str) -> StoreContents:
     """Return the machines, edges and advice of a cell from the store at the URL `db`, such as "sqlite:///twin.db".
 
-    A twin may be running on the store meanwhile. If there is no store, none is created, and an InputError is raised.
+    A twin may be running on the store meanwhile. If it is missing or has no events of the cell, InputError is raised.
     """
+    check_cell(cell)
     with opened_store(db) as engine:
         states, log, advice_log = MachineStates(cell, engine), EventLog(engine, cell.name), AdviceLog(engine, cell.name)
         states.load()
+        if not states.totals.events:
+            raise InputError(f"db: holds no events of the cell {cell.name!r}; check the URL and the cell's name")
         advice = {name: latest for name in cell.operations if (latest := advice_log.latest(name))}
         edges = [edge for machine in cell.machines for edge in _edges(cell, machine, log)]
     machines = {name: machine_summary(state, advice, states.event_time()) for name, state in states.states.items()}
@@ -52,8 +57,8 @@ def _edges(cell: Cell, machine: str, log: EventLog) -> Iterator[dict[str, Any]]:
     state = MachineState(cell, machine)
     for event in log.replay(machine):
         state.apply(event)
-        if isinstance(event, ToolChanged) and event.operation in state.trackers:
-            edge = state.trackers[event.operation].edges[-1]
+        if isinstance(event, ToolChanged) and event.operation in state.stations:
+            edge = state.stations[event.operation].edges[-1]
             change = {"machine": machine, "operation": event.operation, "time": edge.time, "reason": edge.reason}
             conditions = edge.stretches[-1][0] if edge.stretches else edge.conditions
             life = {"cutting_min": edge.cutting_min, "pieces": edge.pieces}

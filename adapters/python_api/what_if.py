@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from adapters.python_api.arguments import check_number
+from adapters.python_api.arguments import check_cell, check_number
 from adapters.whatif.answer import Answer
 from adapters.whatif.cases import BASELINE, Cases
 from config.cell_file import load_cell
+from config.overrides import setting_texts
 from config.scenarios import MOST_INVESTMENT, ScenarioSpec
 from twin.model.cell import Cell
 from twin.validation import InputError
@@ -34,8 +35,7 @@ def what_if(
 
     The answer's `document()` is what `twin whatif --json` prints. Bad input raises an InputError.
     """
-    if isinstance(settings, str) or not all(isinstance(setting, str) for setting in settings):
-        raise InputError('settings: should be a list of texts, such as ["machines.lathe.setup_min=10"]')
+    check_cell(cell)
     check_number("investment", investment, 0, MOST_INVESTMENT)
     check_number("hours", hours, 0.01, 1e6)
     check_number("replications", replications, 1, 10_000, whole=True)
@@ -43,9 +43,13 @@ def what_if(
     # Settings act on the file, so a change made to the cell in any other way would be lost without a word.
     if not cell.origin or load_cell(*cell.origin).model_dump() != cell.model_dump():
         raise InputError(f"{cell.name}: is not as its cell file has it; load it again, with any changes as settings")
-    cases, spec = Cases(*cell.origin, cell), ScenarioSpec("scenario", tuple(settings), investment)
+    cases, spec = (
+        Cases(*cell.origin, cell),
+        ScenarioSpec("scenario", setting_texts(settings), investment and float(investment)),
+    )
     cases.validate(spec, with_store=db is not None)
-    return play_scenarios(cases, [spec], Plan(hours=hours, replications=replications, seed=seed), db)
+    plan = Plan(hours=hours and float(hours), replications=replications and int(replications), seed=int(seed))
+    return play_scenarios(cases, [spec], plan, db)
 
 
 def play_scenarios(

@@ -37,7 +37,7 @@ class AdviceManager:
     def load(self, now: datetime) -> None:
         """Read the stored advice, and replace any that newer edges or changed settings have outdated."""
         ops = self._cell.operations.values()
-        advised = [op.name for op in ops if self._states[op.machine].trackers[op.name].edges]
+        advised = [op.name for op in ops if self._states[op.machine].stations[op.name].edges]
         self.current = {name: advice for name in advised if (advice := self._log.latest(name))}
         self.mark_due(self._states)
         self.advise(now)
@@ -46,7 +46,7 @@ class AdviceManager:
     def mark_due(self, machines: Iterable[str]) -> None:
         """Mark the machines' operations whose edges or settings changed as due. One with no edge loses its advice."""
         for machine in machines:
-            for name, tracker in self._states[machine].trackers.items():
+            for name, tracker in self._states[machine].stations.items():
                 if not tracker.edges:  # its only edge may have turned out to be misdated
                     self.due.pop(name, None)
                     if withdrawn := self.current.pop(name, None):
@@ -62,7 +62,7 @@ class AdviceManager:
         deadline_s, issued, done = time.monotonic() + within_s, [], []
         for name in [name for name in self.due if only in (None, name)]:
             op = self._cell.operations[name]
-            new_id = recommendation_id(self._cell, op, self._states[op.machine].trackers[name])
+            new_id = recommendation_id(self._cell, op, self._states[op.machine].stations[name])
             current = self.current.get(name)
             try:
                 if current is None or current.id != new_id:

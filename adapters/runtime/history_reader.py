@@ -86,10 +86,10 @@ class HistoryReader:
         state, found = MachineState(self.cell, machine), dict[str, Conditions]()
         for event in islice(filter(_is_live, self.events(machine)), FIRST_EVENTS):
             state.apply(event)
-            found |= {name: one.conditions for name, one in state.trackers.items() if one.edges and name not in found}
-            if len(found) == len(state.trackers):
+            found |= {name: one.conditions for name, one in state.stations.items() if one.edges and name not in found}
+            if len(found) == len(state.stations):
                 break
-        return {name: tracker.conditions for name, tracker in state.trackers.items()} | found
+        return {name: tracker.conditions for name, tracker in state.stations.items()} | found
 
     def first_time(self) -> datetime | None:
         """Return when the machines began to report, ignoring old tool logs and a lone event from a reset clock."""

@@ -113,7 +113,7 @@ class CellView:
     def operation(self, name: str, advice: Recommendation | None, wait: bool = True) -> dict[str, Any] | None:
         op = self.cell.operations[name]
         with self.service.states() as states:
-            tracker = states[op.machine].trackers[name].copy()
+            tracker = states[op.machine].stations[name].copy()
 
         def work(history: HistoryReader) -> dict[str, Any]:
             return dict(plain_values(operation_view(self.cell, op, tracker, advice, history.advice(name))))

@@ -81,7 +81,7 @@ class Cases:
 
     def build_scenario(self, spec: ScenarioSpec) -> Scenario:
         others = [self.build_case(spec, inputs) for inputs in self.redrawn]
-        return Scenario(spec.name, self.build_case(spec), others, list(spec.settings), spec.investment)
+        return Scenario(spec.name, self.build_case(spec), others, spec.settings, spec.investment)
 
     def build_case(self, spec: ScenarioSpec = BASELINE, inputs: Inputs | None = None) -> Case:
         if self.observed is None:

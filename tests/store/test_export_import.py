@@ -27,7 +27,7 @@ def assert_whole(db):
     engine = open_store(db)
     log, lathe = EventLog(engine, "rings"), stored_states(rings(), engine)["lathe"]
     assert (log.totals(), log.events_by_machine()) == ((6, 3, 1), {"lathe": 5, "säge": 1})
-    assert (lathe.total.pieces, lathe.trackers["finish"].changes, lathe.gaps) == (40, 3, 1)
+    assert (lathe.total.pieces, lathe.stations["finish"].changes, lathe.gaps) == (40, 3, 1)
     history = [(one.advice.edges, one.advice.status, one.decided) for one in AdviceLog(engine, "rings").history()]
     assert history == [(3, "approved", True), (3, "proposed", False), (2, "rejected", True), (2, "proposed", False)]
     assert ReportLog(engine, "rings").latest().body == {"pieces": 40}

@@ -77,7 +77,7 @@ class Advisor:
     ) -> None:
         """`fits` is the result of the learning step. Without it, that step is taken here."""
         self.op, self._states, self._decision = op, states, standing
-        self.tracker = tracker = states[op.machine].trackers[op.name]
+        self.tracker = tracker = states[op.machine].stations[op.name]
         self.fit = (fit_cell(cell, states, [op.name]) if fits is None else fits).get(op.name)
         self.cell = calibrate_operation(cell, op, tracker, self.fit)
         self.allowed = AllowedConditions(self.cell, op, tracker.edges, self.fit)

@@ -78,7 +78,7 @@ def recommend(
 
     A person's decision on that one carries over if the new advice asks for the same, under the same cell file.
     """
-    settings, tracker = cell.digest[:16], states[op.machine].trackers[op.name]
+    settings, tracker = cell.digest[:16], states[op.machine].stations[op.name]
     if cell.mode == "auto" or (standing and (standing.settings != settings or standing.broken_limits)):
         standing = None
     decided = standing if standing and standing.status in ("approved", "rejected") else None

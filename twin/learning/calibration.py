@@ -139,7 +139,7 @@ def calibrate(cell: Cell, states: Mapping[str, MachineState], fits: CellFit | No
     """Return the whole cell as its machines' states show it now. The lives are fitted here, unless given."""
     fits = fit_cell(cell, states) if fits is None else fits
     fitted = (op for op in cell.operations.values() if op.name in fits)
-    learned = [(op, states[op.machine].trackers[op.name], fits[op.name]) for op in fitted]
+    learned = [(op, states[op.machine].stations[op.name], fits[op.name]) for op in fitted]
     return calibrate_with(cell, {name: state.observed for name, state in states.items()}, learned)
 
 
@@ -161,7 +161,7 @@ def bottleneck(states: Mapping[str, MachineState]) -> str | None:
 
     Of machines within three percentage points of the highest load, it is the one that takes longest over a piece.
     """
-    losses = {name: state.observed.losses for name, state in states.items() if state.trackers}
+    losses = {name: state.observed.losses for name, state in states.items() if state.stations}
     loads = {name: share for name, one in losses.items() if (share := load(one)) is not None}
     if len(loads) < len(losses):
         return None

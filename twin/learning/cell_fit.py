@@ -14,7 +14,7 @@ CellFit = Mapping[str, LifeFit]  # by operation; one in which no edge has worn o
 def fit_cell(cell: Cell, states: Mapping[str, MachineState], only: Iterable[str] | None = None) -> CellFit:
     """Return the fitted life of every operation of the cell, or `only` of those named."""
     operations = [cell.operations[name] for name in (cell.operations if only is None else only)]
-    fits = {op.name: fit_operation(states[op.machine].trackers[op.name], cell, op) for op in operations}
+    fits = {op.name: fit_operation(states[op.machine].stations[op.name], cell, op) for op in operations}
     return {name: fit for name, fit in fits.items() if fit}
 
 
@@ -35,6 +35,6 @@ def summarise_retired(tracker: EdgeTracker) -> None:
 
 def summarise_machine(state: MachineState) -> None:
     """Summarise the retired edges of all of a machine's operations."""
-    for tracker in state.trackers.values():
+    for tracker in state.stations.values():
         if tracker.retired:
             summarise_retired(tracker)

@@ -59,7 +59,8 @@ class MachineState:
     def __init__(self, cell: Cell, name: str) -> None:
         self.cell, self.name = cell, name
         self._cycles, self._zone, self._overdue_min = _cycles(cell, name), cell.zone, cell.machines[name].overdue_min
-        self.trackers = {op.name: EdgeTracker(op.conditions) for op in cell.operations.values() if op.machine == name}
+        # By operation, since each has a station and an edge of its own.
+        self.stations = {op.name: EdgeTracker(op.conditions) for op in cell.operations.values() if op.machine == name}
         self.last: Event | None = None
         self.heard: datetime | None = None  # the time of the last event, not counting edges from old records
         self.events = 0
@@ -89,7 +90,7 @@ class MachineState:
 
     def copy(self) -> "MachineState":
         other = copy.copy(self)
-        other.trackers = {name: tracker.copy() for name, tracker in self.trackers.items()}
+        other.stations = {name: tracker.copy() for name, tracker in self.stations.items()}
         other.daily, other.sequence = dict(self.daily), copy.copy(self.sequence)
         for key in reversed(self.daily):  # only the newest day can still change
             if self.last and key[0] < self.last.time.date() - timedelta(days=1):
@@ -119,7 +120,7 @@ class MachineState:
     def apply(self, event: Event) -> Tally:
         """Apply the machine's next event, and return what it added to the account of time and pieces."""
         if event.seq is not None and self.sequence.skips_to(event.seq):
-            for tracker in self.trackers.values():
+            for tracker in self.stations.values():
                 tracker.gap = True
         if self.events == 1 and self.heard and event.time - self.heard > LONGEST_SILENCE:
             self.daily.clear()  # the first event lies long before the others, as when a clock was reset
@@ -137,7 +138,7 @@ class MachineState:
             self.sequence.fills(event.seq)
         if isinstance(event, PartsMade):
             self.total.add(Tally({}, event.count, event.scrap))
-        elif isinstance(event, ToolChanged) and (tracker := self.trackers.get(event.operation)):
+        elif isinstance(event, ToolChanged) and (tracker := self.stations.get(event.operation)):
             tracker.changes += 1
             tracker.fingerprint += event.id
 
@@ -151,9 +152,9 @@ class MachineState:
         match event:
             case Setup():
                 self._apply_setup(event)
-            case ConditionsChanged() if tracker := self.trackers.get(event.operation):
+            case ConditionsChanged() if tracker := self.stations.get(event.operation):
                 tracker.conditions = event.over(tracker.conditions)
-            case Measured() if tracker := self.trackers.get(event.operation):
+            case Measured() if tracker := self.stations.get(event.operation):
                 tracker.measure(event)
             case MachineStopped():
                 self.stop = event
@@ -162,7 +163,7 @@ class MachineState:
         return added
 
     def _apply_edge_change(self, change: ToolChanged) -> Tally:
-        added, tracker = Tally({}), self.trackers.get(change.operation)
+        added, tracker = Tally({}), self.stations.get(change.operation)
         if tracker and change.logged:
             tracker.add_logged_edge(change, self.cell, self.observed)
         elif tracker:
@@ -215,7 +216,7 @@ class MachineState:
         for cut in made.cuts:
             name, cutting_min = cut.operation, cut.cutting_min
             reported_min += cutting_min
-            if (tracker := self.trackers.get(name)) is None:
+            if (tracker := self.stations.get(name)) is None:
                 all_known = False
                 continue
             pieces = 0 if name in counted else made.count
@@ -234,7 +235,7 @@ class MachineState:
         """Do as `_apply_cuts` with the cell file's minutes. A part's visits to the machine share its pieces evenly."""
         ideal_min = work_min = 0.0
         for name, cycle in cycles.items():
-            tracker, pieces = self.trackers[name], made.count / cycle.visits
+            tracker, pieces = self.stations[name], made.count / cycle.visits
             cutting_min = pieces * self.cell.cutting_min(cycle.op, tracker.conditions)
             tracker.cut(pieces, cutting_min)
             ideal_min += pieces * cycle.ideal_min
@@ -262,7 +263,7 @@ class MachineState:
 
     def _flag_unknown(self, part: str | None, operations: Iterable[str]) -> None:
         """Flag the event if the cell file does not have this part or these operations on the machine."""
-        flags = [f"operation {name!r} is not on {self.name}" for name in operations if name not in self.trackers]
+        flags = [f"operation {name!r} is not on {self.name}" for name in operations if name not in self.stations]
         if part is not None and part not in self._cycles:
             flags.append(f"part {part!r} is not made on {self.name}")
         self._flag(flags)

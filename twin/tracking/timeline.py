@@ -64,8 +64,8 @@ class Timeline:
             self.tally.add(replace(added, minutes={}))
             if state.part in state.cell.parts:
                 self.good[state.part] += added.good
-            if isinstance(event, ToolChanged) and not event.logged and event.operation in state.trackers:
-                self.edges[event.operation].append(state.trackers[event.operation].edges[-1])
+            if isinstance(event, ToolChanged) and not event.logged and event.operation in state.stations:
+                self.edges[event.operation].append(state.stations[event.operation].edges[-1])
 
     def extend_to(self, now: datetime) -> None:
         """Extend the last reported activity to `now`, for a machine that has no later event."""

@@ -39,7 +39,7 @@ def alerts(
             text = f"{one.operation}: life is {one.drift.life_factor:.0%} of what it was. A new lot?"
             yield Alert("drift", text, one.drift.time, one.machine, one.operation)
     for name, state in states.items():
-        for operation, tracker in state.trackers.items():
+        for operation, tracker in state.stations.items():
             if times := [edge.time for edge in tracker.edges if edge.reason == "broken" and now - edge.time < RECENT]:
                 text = f"{operation}: {counted(len(times), 'edge')} broke."
                 yield Alert("breakage", text, times[-1], name, operation)

@@ -53,7 +53,7 @@ def machine_summary(state: MachineState, advice: Mapping[str, Recommendation], n
         "operations": {
             name: tracker.conditions._asdict()
             | {"edges": tracker.changes, "edge": _edge_in_use(cell, cell.operations[name], tracker, advice.get(name))}
-            for name, tracker in state.trackers.items()
+            for name, tracker in state.stations.items()
         },
         "minutes": _rounded(state.total.minutes),
         "indicators": _rounded(state.total.indicators(cell.minute_rate(state.name))),

@@ -123,8 +123,8 @@ def forecast(cases: Sequence[Case], states: States, batches: Sequence[Batch], no
         played = [replace(batch) for batch in batches]
         shop = Shop(*cases[number % len(cases)], seed * MOST_RUNS + number, None, played)
         for state in states.values():
-            for name in state.trackers.keys() & shop.tools.keys():
-                shop.tools[name].start_worn(state.trackers[name].stretches)
+            for name in state.stations.keys() & shop.tools.keys():
+                shop.tools[name].start_worn(state.stations[name].stretches)
         shop.env.run()
         ends_min.append([batch.left_min or 0.0 for batch in played])
     return [

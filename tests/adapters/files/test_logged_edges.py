@@ -36,7 +36,7 @@ def test_old_lives_leave_the_machines_speed_time_and_cost_alone():
     state = MachineState(rings(), "lathe")
     for event in stored():
         state.apply(parse_event(event))
-    tracker = state.trackers["finish"]
+    tracker = state.stations["finish"]
     assert {at.speed_m_min: life for edge in tracker.edges for at, life in edge.stretches} == {200: 27, 240: 14}
     assert (tracker.conditions.speed_m_min, state.total.edge_cost, sum(state.total.minutes.values())) == (220, 0, 0)
 

@@ -54,7 +54,7 @@ class Twin:
 
     def knows(self):
         states = self.machine_states.states
-        worn = [op for op in self.cell.operations.values() if states[op.machine].trackers[op.name].edges]
+        worn = [op for op in self.cell.operations.values() if states[op.machine].stations[op.name].edges]
         advice = [recommend(self.cell, op, states, None, START) for op in worn]
         return {name: state.facts() for name, state in states.items()}, advice, self.machine_states.event_time()
 
@@ -104,7 +104,7 @@ def test_a_misdated_edge_change_is_counted_and_the_life_across_it_is_not_trusted
         return event(number, "tool_changed", minute, operation="finish", reason="worn", seq=number)
 
     lathe = Twin(rings()).take(*pieces(1), change(2, 9 * YEAR_MIN)).take(*pieces(3), change(4)).lathe
-    tracker = lathe.trackers["finish"]
+    tracker = lathe.stations["finish"]
     assert (tracker.changes, [edge.stretches for edge in tracker.edges], lathe.gaps, lathe.flagged) == (2, [()], 0, 1)
 
 
@@ -152,7 +152,7 @@ def test_a_start_replays_only_what_follows_a_sound_checkpoint(db, cleanup, monke
     for numbers in (range(0, 340, 2), range(340, 540, 2)):
         machine_states.add(store(*numbers))
         machine_states.save(unsaved_events=1)
-    assert machine_states.states["lathe"].trackers["finish"].old_summary
+    assert machine_states.states["lathe"].stations["finish"].old_summary
     assert stored_states(rings(), engine)["lathe"].facts() == machine_states.states["lathe"].facts()
 
     apply = MachineState.apply

@@ -91,7 +91,7 @@ def test_power_roughness_and_quality_each_shape_the_demos_advice(demo):
     assert (flange.feed_mm, flange.binding) == (0.227, ("max_ra_um",))
     assert face.wear_limit_mm < 0.2
     assert face.saving_per_piece < 0.1  # 0.26 against edges run to their end, which they no longer are
-    assert any(edge.reason == "planned" for edge in states["mill"].trackers["flange-face"].edges)
+    assert any(edge.reason == "planned" for edge in states["mill"].stations["flange-face"].edges)
 
 
 @pytest.mark.parametrize(("slow", "busiest"), [("shaft-turn", "lathe"), ("shaft-slot", "mill")])

@@ -20,7 +20,7 @@ def test_the_result_does_not_depend_on_when_learning_runs():
         often.apply(edge)
         summarise_machine(often)
         once.apply(edge)
-    tracker = once.trackers["finish"]
+    tracker = once.stations["finish"]
     assert tracker.old_summary is None
     assert sum(len(batch.edges) for batch in tracker.retired) + len(tracker.edges) == len(EDGES)
 
@@ -37,7 +37,7 @@ def test_checkpoints_of_a_long_replay_hold_only_recent_edges():
     history = History(rings(), "lathe", checkpoints, summarise_machine)
     history.add(EDGES)
     assert [state.events for state in checkpoints] == [CHECKPOINT_EVENTS, 2 * CHECKPOINT_EVENTS]
-    for tracker in (state.trackers["finish"] for state in (*checkpoints, history.state)):
+    for tracker in (state.stations["finish"] for state in (*checkpoints, history.state)):
         assert tracker.old_summary
         assert not tracker.retired
         assert len(tracker.edges) < MOST_EDGES

@@ -49,7 +49,7 @@ def test_changing_at_a_fixed_count_biases_nothing():
         for speed in SPEEDS * 35:
             life, due = lathe.life(speed), 150 * PIECE / speed
             lathe.change(speed, min(life, due), "worn" if life < due else "planned")
-        assert sum(edge.reason == "planned" for edge in lathe.state.trackers["finish"].edges) > 50
+        assert sum(edge.reason == "planned" for edge in lathe.state.stations["finish"].edges) > 50
         return lathe.advise().x, lathe.advice.best_speed_m_min
 
     x, best = np.mean([learned(seed) for seed in range(12)], axis=0)
@@ -126,7 +126,7 @@ def test_years_at_one_speed_neither_fill_the_memory_nor_wear_x_away():
     lathe = Lathe("advice.trials=false")
     early = lathe.wear_out(SPEEDS * 10)
     late = lathe.wear_out([200] * 1000)
-    assert len(lathe.state.trackers["finish"].edges) < MOST_EDGES
+    assert len(lathe.state.stations["finish"].edges) < MOST_EDGES
     assert (late.edges, late.x) == (1040, pytest.approx(early.x, abs=0.1))
     assert np.ptp(late.x_interval) == pytest.approx(np.ptp(early.x_interval), rel=0.25)
 

@@ -28,7 +28,7 @@ def test_a_tool_cuts_while_the_program_runs_and_spindle_and_feed_move():
     lines += "9|execution|ACTIVE", "10|tool|0", "11|tool|2.000000", "15|tool|T01", "16|part_count|1"
     state = played(shdr(CUTTING, *lines), TOOL_1)
     assert cut(state) == {speed(1300): 2, speed(1500): 5}
-    assert (state.trackers["finish"].pieces, edges(state)) == (1, [])
+    assert (state.stations["finish"].pieces, edges(state)) == (1, [])
 
 
 def test_a_programmed_speed_takes_the_override_and_a_run_up_is_no_speed():
@@ -38,7 +38,7 @@ def test_a_programmed_speed_takes_the_override_and_a_run_up_is_no_speed():
 
 def test_a_piece_whose_cutting_went_out_at_a_stop_is_not_timed_twice():
     state = played(shdr(CUTTING, "2|execution|STOPPED", "3|part_count|1"), TOOL_1)
-    assert (cut(state), state.trackers["finish"].pieces) == ({speed(1300): 2}, 1)
+    assert (cut(state), state.stations["finish"].pieces) == ({speed(1300): 2}, 1)
 
 
 def test_a_piece_made_with_other_tools_does_not_wear_the_edge():

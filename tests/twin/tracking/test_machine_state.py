@@ -57,13 +57,13 @@ TWO_SPEEDS = [made(1, 10, cutting_min=3, speed_m_min=200), made(2, 10, cutting_m
     ],
 )
 def test_a_life_is_the_figures_given_else_what_was_added_up(events, minutes_by_speed):
-    edge = folded(*events).trackers["finish"].edges[-1]
+    edge = folded(*events).stations["finish"].edges[-1]
     assert {at.speed_m_min: minutes for at, minutes in edge.stretches} == pytest.approx(minutes_by_speed)
 
 
 def test_a_late_change_of_speed_counts_as_news_even_if_no_life_moves():
     events = made(1, 10, cutting_min=3), changed(3)
-    without, with_it = (folded(*events, *late).trackers["finish"] for late in ([], [speed_set(2, 190)]))
+    without, with_it = (folded(*events, *late).stations["finish"] for late in ([], [speed_set(2, 190)]))
     assert without.edges[0].stretches == with_it.edges[0].stretches
     assert without.fingerprint != with_it.fingerprint
 
@@ -122,7 +122,7 @@ def test_a_routing_that_comes_back_to_a_machine_is_not_counted_double(with_cuts)
         unreported = {"pieces": None, "cutting_min": None} | ({} if with_cuts else {"cuts": None})
         states[one["machine"]].apply(parse_event(one | unreported))
 
-    lives = [minutes for edge in states["lathe"].trackers["c"].edges for _, minutes in edge.stretches]
+    lives = [minutes for edge in states["lathe"].stations["c"].edges for _, minutes in edge.stretches]
     assert mean(lives) == pytest.approx(5.2e9 / 220**3.6, rel=0.05)
     assert states["lathe"].total.indicators(1)["performance"] == pytest.approx(1, rel=0.01)
     costs = daily_costs(cell, states, "ring", date.max)
@@ -132,7 +132,7 @@ def test_a_routing_that_comes_back_to_a_machine_is_not_counted_double(with_cuts)
 def test_an_old_life_is_learned_from_and_changes_nothing_else():
     old = changed(2, cutting_min=30, speed_m_min=180, logged=True)
     state = folded(made(1, 10, cutting_min=3), old, made(3, 10, cutting_min=3), changed(4))
-    lives = [{at.speed_m_min: minutes for at, minutes in edge.stretches} for edge in state.trackers["finish"].edges]
+    lives = [{at.speed_m_min: minutes for at, minutes in edge.stretches} for edge in state.stations["finish"].edges]
     assert (lives, state.total.edge_cost) == ([{180: 30}, {220: 6}], 7.94)
 
 
@@ -161,4 +161,4 @@ def test_a_life_added_up_across_a_gap_is_not_trusted_but_a_stated_one_is():
     events = [made(1, 10, cutting_min=3), changed(2), made(4, 10, cutting_min=3), changed(5)]
     events += [changed(7, cutting_min=9), made(8, 10, cutting_min=4), changed(9)]
     state = folded(*(one | {"seq": int(one["id"][1:])} for one in events))
-    assert [sum(minutes for _, minutes in edge.stretches) for edge in state.trackers["finish"].edges] == [3, 0, 9, 4]
+    assert [sum(minutes for _, minutes in edge.stretches) for edge in state.stations["finish"].edges] == [3, 0, 9, 4]
