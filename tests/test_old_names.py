@@ -136,6 +136,11 @@ def test_a_setting_changed_under_its_old_name_takes_effect():
     with mock.patch("twin.history.WITNESSES", 5):
         assert history.CONFIRMING_EVENTS == 5
     assert history.CONFIRMING_EVENTS == 3
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("twin.history.WITNESSES", 6)
+        patch.setattr("twin.history.WITNESSES", 7)
+        assert history.CONFIRMING_EVENTS == 7
+    assert history.CONFIRMING_EVENTS == 3
 
 
 def test_old_chart_functions_give_plotly_figures():

@@ -215,6 +215,7 @@ _homes: dict[str, str] = {}  # the new module of each old one
 _names: dict[str, dict[str, str]] = defaultdict(dict)  # by old module and old name
 _arguments: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)  # by old module and old name of the function
 _members: dict[str, list[tuple[str, ...]]] = defaultdict(list)  # by new module: old module, class, member and new name
+_replaced: dict[tuple[ModuleType, str], list[Any]] = defaultdict(list)  # values overwritten through an old name
 
 
 def _new_name(module: str, name: str) -> tuple[str, str]:
@@ -319,13 +320,16 @@ class _OldModule(ModuleType):
 
     def __setattr__(self, name: str, value: Any) -> None:
         if self._is_elsewhere(name) and not isinstance(value, _OldModule):
-            setattr(*_place(self.__name__, name), value)
+            place = _place(self.__name__, name)
+            _replaced[place].append(getattr(*place, None))
+            setattr(*place, value)
         else:
             super().__setattr__(name, value)
 
     def __delattr__(self, name: str) -> None:
-        if self._is_elsewhere(name):
-            delattr(*_place(self.__name__, name))
+        """Put back what was replaced. Patching tools undo a change by deleting a name that the module did not own."""
+        if self._is_elsewhere(name) and (values := _replaced[_place(self.__name__, name)]):
+            setattr(*_place(self.__name__, name), values.pop())
         else:
             super().__delattr__(name)
 
