@@ -5,32 +5,14 @@ import math
 import pytest
 
 from config.cell_file import load_cell
-from twin.economics.cost import CostModel
+from tests.published import at, model_of, printed
 from twin.economics.optimum import best_choices, profit_per_min
-from twin.economics.part_study import cut_figures, piece_figures, study_part
+from twin.economics.part_study import piece_figures, study_part
 from twin.economics.simplex import nelder_mead
 from twin.economics.tolerance import finish_costs
 from twin.economics.uncertainty import Uncertainty
 
 FINISH = "operations.finish"
-
-
-def printed(*texts):
-    """Within 0.5%, or half the last digit printed."""
-    near = [
-        pytest.approx(float(t), rel=0.005, abs=0.5 * 10 ** -len(t.partition(".")[2])) for t in " ".join(texts).split()
-    ]
-    return near if near[1:] else near[0]
-
-
-def model_of(example, *settings, part=None):
-    cell = load_cell(example, settings)
-    return CostModel(cell, part or next(iter(cell.parts)))
-
-
-def at(model, name, **conditions):
-    op = model.operations[name]
-    return cut_figures(model, op, op.today._replace(**conditions))
 
 
 # Campos et al.
