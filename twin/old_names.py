@@ -139,7 +139,7 @@ adapters.charts adapters.presentation.chart_page chart=adapters.presentation.cha
     DASHES=adapters.presentation.charts:DASHES
 adapters.cli.fit adapters.cli.fit MOST_GROUPS=adapters.python_api.fit:MOST_GROUPS
 adapters.cli.main adapters.cli.main ENDINGS=adapters.cli.process:STOP_SIGNALS
-adapters.cli.optimize adapters.cli.optimize NEEDS=adapters.python_api.optimize:NEEDS
+adapters.cli.optimize adapters.cli.optimize NEEDS=twin.economics.optimum:NEEDS
 adapters.cli.options adapters.cli.options console=adapters.presentation.terminal:console
     say=adapters.presentation.terminal:say
 adapters.cli.sheet adapters.presentation.terminal Sheet=Output
@@ -211,7 +211,7 @@ adapters.whatif.stored adapters.whatif.store_inputs Stored=StoreInputs
 adapters.wording adapters.presentation.cost_wording
 """
 
-_homes: dict[str, str] = {}  # the new module of each old one
+_new_modules: dict[str, str] = {}  # the new module of each old one
 _names: dict[str, dict[str, str]] = defaultdict(dict)  # by old module and old name
 _arguments: dict[tuple[str, str], dict[str, str]] = defaultdict(dict)  # by old module and old name of the function
 _members: dict[str, list[tuple[str, ...]]] = defaultdict(list)  # by new module: old module, class, member and new name
@@ -220,13 +220,13 @@ _replaced: dict[tuple[ModuleType, str], list[Any]] = defaultdict(list)  # values
 
 def _new_name(module: str, name: str) -> tuple[str, str]:
     """Return the module and the name that an old module's name has now."""
-    home, _, new = _names.get(module, {}).get(name, name).removesuffix("@figure").rpartition(":")
-    return home or _homes[module], new
+    new_module, _, new = _names.get(module, {}).get(name, name).removesuffix("@figure").rpartition(":")
+    return new_module or _new_modules[module], new
 
 
 def _place(module: str, name: str) -> tuple[ModuleType, str]:
-    home, new = _new_name(module, name)
-    return import_module(home), new
+    new_module, new = _new_name(module, name)
+    return import_module(new_module), new
 
 
 def _with_old_arguments(function: Any, renamed: dict[str, str]) -> Any:
@@ -302,7 +302,7 @@ class _OldModule(ModuleType):
     """A module whose old names are read from, and written to, the places where they are now."""
 
     def _is_elsewhere(self, name: str) -> bool:
-        moved = _homes[self.__name__] != self.__name__ and not name.startswith("__")
+        moved = _new_modules[self.__name__] != self.__name__ and not name.startswith("__")
         return moved or name in _names.get(self.__name__, ())
 
     def __getattr__(self, name: str) -> Any:
@@ -334,15 +334,15 @@ class _OldModule(ModuleType):
             super().__delattr__(name)
 
     def __dir__(self) -> list[str]:
-        return sorted({*vars(import_module(_homes[self.__name__])), *_names.get(self.__name__, ())})
+        return sorted({*vars(import_module(_new_modules[self.__name__])), *_names.get(self.__name__, ())})
 
 
 class _Finder(Loader):
     """Makes up the old modules that have no file any more, and adds old names to real modules as they load."""
 
     def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
-        if _homes.get(name, name) != name:
-            return ModuleSpec(name, self, is_package=any(old.startswith(f"{name}.") for old in _homes))
+        if _new_modules.get(name, name) != name:
+            return ModuleSpec(name, self, is_package=any(old.startswith(f"{name}.") for old in _new_modules))
         if (name in _names or name in _members) and (spec := PathFinder.find_spec(name, path)):
             steps = cast(Loader, spec.loader).exec_module, self.exec_module
             vars(spec.loader)["exec_module"] = lambda module: [step(module) for step in steps]
@@ -356,14 +356,14 @@ class _Finder(Loader):
             kind.__init_subclass__ = classmethod(_keep_overrides)
             if hasattr(kind, "__dataclass_fields__") and not callable(getattr(kind, new, None)):
                 kind.__setstate__ = _unpickle
-        if module.__name__ in _homes:
+        if module.__name__ in _new_modules:
             module.__class__ = _OldModule
 
 
 def install() -> None:
     """Read the table, and make its old names importable."""
     for entry in MOVES.replace("\n    ", " ").strip().splitlines():
-        module, _homes[module], *changes = entry.split()
+        module, _new_modules[module], *changes = entry.split()
         for change in changes:
             name, _, arguments = change.removesuffix(")").partition("(")
             old, _, new = name.partition("=")

@@ -129,8 +129,13 @@ def _cost_chart(fit: LogFit, prices: Prices, trusted: tuple[float, float], units
     speeds = np.geomspace(max(0.9 * low, trusted[0] / 2), min(1.1 * high, 3 * trusted[1]), 200)
     cutting_min, rate, data = 1 / speeds, prices.hourly_rate / 60, []
     for name, rates, colour, dash in (
-        ("cost of a piece", Rates(running_min=rate, standing_min=rate, insert=prices.edge_cost), charts.BLUE, "solid"),
-        ("time of a piece", Rates(running_min=1, standing_min=1), charts.ORANGE, "dash"),
+        (
+            "cost of a piece",
+            Rates(running_per_min=rate, standing_per_min=rate, insert=prices.edge_cost),
+            charts.BLUE,
+            "solid",
+        ),
+        ("time of a piece", Rates(running_per_min=1, standing_per_min=1), charts.ORANGE, "dash"),
     ):
         each = np.asarray(rates.cutting_cost(cutting_min, cutting_min / _mean_life(fit, speeds), prices.change_min))
         above = 100 * (each / each.min() - 1)

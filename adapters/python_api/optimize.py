@@ -5,14 +5,12 @@ from typing import get_args
 
 from adapters.python_api.arguments import check_cell, check_choice
 from twin.economics.cost import CostModel
-from twin.economics.optimum import Solver
+from twin.economics.optimum import NEEDS, Solver
 from twin.economics.part_study import PartStudy, study_part
 from twin.economics.search import search
 from twin.learning.calibration import CalibratedCell, calibrate
 from twin.model.cell import Cell, Objective
 from twin.validation import InputError
-
-NEEDS = {"profit": "price", "chance": "target_cost"}  # the key of a part that an objective needs
 
 
 @dataclass(frozen=True)

@@ -130,7 +130,7 @@ class CostModel:
         if starts > 1:
             split["scrap"] = (starts - 1) * sum(split.values())
         if machine.utilisation < 1:
-            split["idle"] = rates.standing_min * machine.idle_min(minutes)
+            split["idle"] = rates.standing_per_min * machine.idle_min(minutes)
         if op.quality:
             split["quality_loss"] = op.quality.cost(choice.wear_limit_mm, 1.0, cutting_min)
         return PerPiece(minutes, split, batch * edges)

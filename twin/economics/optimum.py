@@ -14,6 +14,7 @@ from twin.model.cell import Objective
 from twin.model.operation import RANGES, Bounds, Choice, Operation
 from twin.validation import InputError
 
+NEEDS = {"profit": "price", "chance": "target_cost"}  # the key of a part that an objective needs
 MOST_PASSES = 20
 
 Solver = Callable[[Problem], Choice]

@@ -17,8 +17,8 @@ RUNNING_ITEMS = "cutting", "handling", "tool_switches", "rate_loss"  # in all ot
 class Rates(NamedTuple):
     """What a machine minute, an edge and a breakage cost."""
 
-    running_min: Numeric
-    standing_min: Numeric
+    running_per_min: Numeric
+    standing_per_min: Numeric
     insert: Numeric = 0.0  # for one edge
     holder: Numeric = 0.0  # for one edge
     breakage: Numeric = 0.0  # beyond the stop and the edge
@@ -28,7 +28,7 @@ class Rates(NamedTuple):
     ) -> dict[str, Numeric]:
         """Return the cost of each item. `lost_edges` is the life that was left in broken edges."""
         costs = {
-            item: (self.running_min if item in RUNNING_ITEMS else self.standing_min) * spent_min
+            item: (self.running_per_min if item in RUNNING_ITEMS else self.standing_per_min) * spent_min
             for item, spent_min in minutes.items()
         }
         breakage = costs.get("breakage", 0.0) + lost_edges * (self.insert + self.holder) + breaks * self.breakage
@@ -41,11 +41,8 @@ class Rates(NamedTuple):
 
 def rates_of(cell: Cell, op: Operation, inputs: Inputs = MEANS) -> Rates:
     """Return the rates of an operation's machine and tool."""
-    of_machine, of_tool = (
-        cell.figure_getter(f"machines.{op.machine}", inputs),
-        cell.figure_getter(f"tools.{op.tool}", inputs),
-    )
+    of_machine = cell.figure_getter(f"machines.{op.machine}", inputs)
     standing = "standing_hourly_rate" if cell.machines[op.machine].standing_hourly_rate else "hourly_rate"
     breakage = cell.figure_getter(f"operations.{op.name}", inputs)("breakage_cost")
-    insert, holder = cell.tools[op.tool].edge_prices(of_tool)
+    insert, holder = cell.tools[op.tool].edge_prices(cell.figure_getter(f"tools.{op.tool}", inputs))
     return Rates(of_machine("hourly_rate") / 60, of_machine(standing) / 60, insert, holder, breakage)

@@ -2,14 +2,12 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from twin.machining.kinematics import Numeric
 
 
 def ratio(part: Numeric, whole: Numeric) -> Numeric:
     """Return part / whole, or None if the whole is a single number and not above zero."""
-    return None if np.isscalar(whole) and not np.greater(whole, 0) else part / whole
+    return None if isinstance(whole, int | float) and not whole > 0 else part / whole
 
 
 class Oee(NamedTuple):

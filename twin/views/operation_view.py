@@ -121,10 +121,18 @@ def advised_choice(op: Operation, running: Conditions, advice: Advice | None) ->
 
 
 def operation_view(
-    cell: Cell, op: Operation, tracker: EdgeTracker, advice: Advice | None, issued: Sequence[Recommendation]
+    cell: Cell,
+    op: Operation,
+    tracker: EdgeTracker,
+    advice: Advice | None,
+    issued: Sequence[Recommendation],
+    fit: LifeFit | None = None,
 ) -> Mapping[str, Any]:
-    """Return an operation's chart data, at the advised feed and depth. `issued` is earlier advice, oldest first."""
-    fit, choice = fit_operation(tracker, cell, op), advised_choice(op, tracker.conditions, advice)
+    """Return an operation's chart data, at the advised feed and depth. `issued` is earlier advice, oldest first.
+
+    The life law is fitted here, unless its `fit` is given.
+    """
+    fit, choice = fit or fit_operation(tracker, cell, op), advised_choice(op, tracker.conditions, advice)
     calibrated = calibrate_operation(cell, op, tracker, fit)
     model, learned = CostModel(calibrated, calibrated.part_of[op.name]), calibrated.operations[op.name]
     priced = op.life or (fit and fit.varied[SPEED])

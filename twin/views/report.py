@@ -12,7 +12,7 @@ from twin.advice.advice import Advice
 from twin.advice.advisor import Advisor
 from twin.advice.recommendation import Recommendation
 from twin.economics.cost import CostModel
-from twin.economics.optimum import best_choices
+from twin.economics.optimum import NEEDS, best_choices
 from twin.economics.part_study import piece_figures
 from twin.economics.uncertainty import Uncertainty
 from twin.learning.calibration import bottleneck, calibrate
@@ -83,8 +83,8 @@ class _PartReport:
         figures: dict[str, Any] = {"pieces": self._good_pieces(model.part.operations[-1]), "cost": None, "why": None}
         if lacking := [op.name for op in model.part.operations if not op.life]:
             return figures | {"why": f"no life is known for {', '.join(lacking)}"}, {}
-        needs = {"profit": model.part.price, "chance": model.part.target_cost}
-        objective = self.cell.objective if needs.get(self.cell.objective, True) else "cost"
+        needed = NEEDS.get(self.cell.objective)
+        objective = "cost" if needed and not getattr(model.part, needed) else self.cell.objective
         try:
             best = best_choices(model, objective, trusted=self.calibration.trusted)
         except InputError as error:
@@ -106,7 +106,7 @@ class _PartReport:
         edges, first = timeline.edges[op.name], self.record.first_conditions[op.name]
         believed = op.life and {"x": op.life.exponents(at, geometry)[0], "life_min": op.life.life_min(at, geometry)}
         return {
-            **operation_view(cell, op, timeline.state.stations[op.name], advice, issued),
+            **operation_view(cell, op, timeline.state.stations[op.name], advice, issued, fit),
             "advice": advice and advice.model_dump(mode="json"),
             "action": self._action(op, target),
             "pieces": self._good_pieces(op),

@@ -7,7 +7,7 @@ from twin.economics.rates import Rates, rates_of
 
 
 def test_running_and_standing_minutes_edges_and_breaks_have_their_own_prices():
-    rates = Rates(running_min=2, standing_min=1, insert=5, holder=0.5, breakage=40)
+    rates = Rates(running_per_min=2, standing_per_min=1, insert=5, holder=0.5, breakage=40)
     costs = rates.costs({"cutting": 10, "handling": 3, "setups": 30, "breakage": 4}, edges=2, lost_edges=0.4, breaks=1)
     by_hand = {"cutting": 20, "handling": 6, "setups": 30, "edges": 10, "holders": 1, "breakage": 4 + 2.2 + 40}
     assert costs == pytest.approx(by_hand)
